@@ -1,0 +1,1 @@
+"""The base station: its CSI store, scheduler, precoder and link adaptation."""

@@ -1,0 +1,1 @@
+"""True channels: TR 38.901, Rayleigh fading and users' files."""

@@ -1,0 +1,78 @@
+"""The `fddsim` command: finds the subcommand, and turns a user's mistake into one message."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, Any
+
+import typer
+
+from fddsim.errors import InputError, InputWarning
+from fddsim.version import __version__
+
+COMMANDS = (
+    "run",
+    "evaluate",
+    "audit",
+    "encode",
+    "decode",
+    "channels",
+    "inspect",
+    "train",
+    "reproduce",
+    "sweep",
+    "report",
+    "schemes",
+)
+"""Each is the function `command` in the module of its name, which imports heavy things late."""
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command line. Exits 2 on a user's mistake, with one message and no traceback."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+    app.callback()(_root)
+    for name in [word for word in arguments[:1] if word in COMMANDS] or COMMANDS:
+        app.command(name)(import_module(f"fddsim.cli.{name}").command)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", InputWarning)
+            warnings.showwarning = _show_warning
+            app(arguments or ["--help"], prog_name="fddsim")
+    except InputError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("out of memory. Use fewer users, subbands or ports.")
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        _fail(f"{place}{error.strerror or error}. Check the path, its permissions and free space.")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fddsim {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Simulate CSI feedback in FDD massive MIMO, from a UE's bits to cell throughput."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _fail(message: str) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    raise SystemExit(2)

@@ -1,0 +1,1 @@
+"""What both ends agreed: beams, orthonormalisation, tables, and a report's meaning."""

@@ -1,0 +1,87 @@
+"""What a feedback scheme's two ends agree on."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
+
+import numpy as np
+
+from fddsim.messages.fields import Values
+from fddsim.messages.layout import Layout
+from fddsim.panel import Panel
+from fddsim.vectors import Complex, Int
+
+
+class Codebook(ABC):
+    """The layout of a scheme's reports, and what they mean. Each end builds its own.
+
+    A subclass sets `layout` and writes `decode`. A modular scheme also sets `wideband_layout`,
+    for a report that is sent seldom and that the other one builds on.
+    """
+
+    layout: Layout
+    wideband_layout: Layout | None = None
+
+    layers: int = 1
+    """Above 1, channels and estimates are [user, layer, subband, antenna]."""
+
+    part1_bits: int | None = None
+    """For a report in two parts with a CRC each, the payload bits of the first."""
+
+    cqi_offset: int | None = None
+    """The payload bits that go before the CQI. By default all of them do."""
+
+    subbands_per_cqi: int = 1
+    """How many neighbouring subbands share one subband CQI."""
+
+    finite: bool = True
+    """False where floats stand in for feedback that has no finite size."""
+
+    checksums: Mapping[str, str] = MappingProxyType({})
+    """The checksum of each table that both ends must hold, by the table's name."""
+
+    notes: Sequence[str] = ()
+    """Remarks for the audit to print."""
+
+    def __init__(self, panel: Panel, subbands: int) -> None:
+        self.panel = panel
+        self.subbands = subbands
+
+    @property
+    def layouts(self) -> dict[str, Layout]:
+        """The layout of each kind of report, in the order that they are sent."""
+        if self.wideband_layout is None:
+            return {"csi": self.layout}
+        return {"wideband": self.wideband_layout, "subband": self.layout}
+
+    @abstractmethod
+    def decode(self, reports: Sequence[Values]) -> Complex:
+        """The channel directions [user, subband, antenna] that the reports describe.
+
+        Each report holds the parsed fields of one user, wideband ones included. A direction has
+        unit norm, or is zero where the report gives none. Whatever has parsed must decode to
+        finite values: rejecting a report is the layout's job.
+        """
+
+    def size_cases(self) -> Mapping[str, Values]:
+        """Reports that bound the size, by label, each given by the fields that size it."""
+        return {"": {}}
+
+    def precoder(self, report: Values) -> Complex:
+        """The precoder [subband, antenna, layer] that one report recommends.
+
+        A user receives h^T z, so this is the conjugate of the estimate, with unit total power.
+        """
+        estimate = self.decode([report])[0].reshape(self.layers, self.subbands, self.panel.ports)
+        precoder: Complex = estimate.conj().transpose(1, 2, 0) / np.sqrt(self.layers)
+        return precoder
+
+
+def stack(reports: Sequence[Values], key: str) -> Int:
+    """One field of many reports as an array [user, ...]."""
+    return np.array([report[key] for report in reports])
+
+
+def unstack(fields: Mapping[str, Int]) -> list[Values]:
+    """Arrays [user, ...] of field values as one report per user."""
+    return [dict(zip(fields, row, strict=True)) for row in zip(*fields.values(), strict=True)]

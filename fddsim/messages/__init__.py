@@ -1,0 +1,1 @@
+"""Field layouts, bits in and out, CRCs, size audits and report files."""

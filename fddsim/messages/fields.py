@@ -1,0 +1,287 @@
+"""The items that a layout is declared with. Each writes, reads and describes its own bits.
+
+All values are unsigned and go most significant bit first.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from bitarray import bitarray
+from bitarray.util import ba2int, int2ba
+
+from fddsim.errors import ReportError
+from fddsim.vectors import Int
+
+Values: TypeAlias = dict[str, Any]
+"""One report: each field's integer, or integer array, under its key."""
+
+
+def bits_for(count: int) -> int:
+    """ceil(log2(count)): the width of a field that takes `count` values.
+
+    >>> bits_for(1), bits_for(8), bits_for(9)
+    (0, 3, 4)
+    """
+    return (int(count) - 1).bit_length()
+
+
+@dataclass(frozen=True)
+class Span:
+    """One stretch of a payload, as an audit lists it."""
+
+    name: str
+    width: int
+    value: int | list[int]
+    about: str
+    repeat: str = ""
+    index: int | None = None
+
+
+@dataclass(frozen=True)
+class Section:
+    """Names the fields that follow. A report may end just before an `optional` section."""
+
+    name: str
+    optional: bool = False
+
+
+@dataclass(frozen=True)
+class Field:
+    """An integer of `width` bits, or an array of them.
+
+    It is an array when `count` is given, or when `width` lists each entry's width (at most 56).
+    Values below `lowest`, and from `limit` up, have no meaning. A field of no width is 0.
+    `key` is where the value is stored, for a report in which `name` occurs twice.
+    """
+
+    name: str
+    width: int | tuple[int, ...]
+    count: int | None = None
+    limit: int | None = None
+    lowest: int = 0
+    about: str = ""
+    key: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.key:
+            object.__setattr__(self, "key", self.name)
+
+    @property
+    def is_array(self) -> bool:
+        return self.count is not None or isinstance(self.width, tuple)
+
+    @property
+    def widths(self) -> tuple[int, ...]:
+        if isinstance(self.width, tuple):
+            return self.width
+        return (self.width,) * (1 if self.count is None else self.count)
+
+    def size(self, values: Values) -> int:
+        return sum(self.widths)
+
+    def write(self, bits: bitarray, values: Values) -> None:
+        value = values[self.key]
+        if self.is_array or isinstance(self.width, tuple):
+            self.check(value)
+            _packer(self.widths, 1).write(bits, np.asarray(value), self.name)
+            return
+        value = int(value)
+        if value >> self.width:
+            raise ReportError(
+                f"field {self.name} takes {self.width} bits, and {value} does not fit"
+            )
+        self.check(value)
+        if self.width:
+            bits += int2ba(value, int(self.width), "big")
+
+    def read(self, bits: bitarray, start: int, values: Values) -> int:
+        end = _end(bits, start, self.size(values), self.name)
+        if self.is_array:
+            values[self.key] = _packer(self.widths, 1).read(bits[start:end])
+        else:
+            values[self.key] = ba2int(bits[start:end]) if end > start else 0
+        self.check(values[self.key])
+        return end
+
+    def check(self, value: int | Int) -> None:
+        """Raise ReportError if `value` has no meaning."""
+        if self.limit is None and not self.lowest:
+            return
+        if isinstance(value, int):
+            least = most = value
+        elif np.size(value):
+            least, most = int(np.min(value)), int(np.max(value))
+        else:
+            return
+        limit = 1 << max(self.widths) if self.limit is None else self.limit
+        if least < self.lowest or most >= limit:
+            raise ReportError(
+                f"field {self.name} holds {least if least < self.lowest else most}, "
+                f"and only {self.lowest} to {limit - 1} have a meaning"
+            )
+
+    def fill(self, values: Values) -> None:
+        entries = np.full(len(self.widths), self.lowest)
+        values.setdefault(self.key, entries if self.is_array else self.lowest)
+
+    def spans(self, values: Values) -> Iterator[Span]:
+        yield Span(self.name, sum(self.widths), np.asarray(values[self.key]).tolist(), self.about)
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """`fields` sent once for each of `indices`, such as once per subband.
+
+    Each field's value gains a leading axis that runs over `indices`.
+    """
+
+    name: str
+    indices: Sequence[int]
+    fields: Sequence[Field]
+
+    @property
+    def key(self) -> str:
+        return self.fields[0].key
+
+    @cached_property
+    def _widths(self) -> tuple[int, ...]:
+        return sum((field.widths for field in self.fields), ())
+
+    @cached_property
+    def _columns(self) -> list[slice | int]:
+        ends = np.cumsum([len(field.widths) for field in self.fields]).tolist()
+        return [
+            slice(end - len(field.widths), end) if field.is_array else end - 1
+            for field, end in zip(self.fields, ends, strict=True)
+        ]
+
+    def size(self, values: Values) -> int:
+        return len(self.indices) * sum(self._widths)
+
+    def write(self, bits: bitarray, values: Values) -> None:
+        table = np.empty((len(self.indices), len(self._widths)), np.int64)
+        for field, columns in zip(self.fields, self._columns, strict=True):
+            field.check(values[field.key])
+            table[:, columns] = values[field.key]
+        _packer(self._widths, len(self.indices)).write(bits, table, self.name)
+
+    def read(self, bits: bitarray, start: int, values: Values) -> int:
+        end = _end(bits, start, self.size(values), self.fields[0].name)
+        table = _packer(self._widths, len(self.indices)).read(bits[start:end])
+        table = table.reshape(len(self.indices), len(self._widths))
+        for field, columns in zip(self.fields, self._columns, strict=True):
+            values[field.key] = table[:, columns]
+            field.check(values[field.key])
+        return end
+
+    def fill(self, values: Values) -> None:
+        for field in self.fields:
+            entries = (len(field.widths),) if field.is_array else ()
+            values.setdefault(field.key, np.full((len(self.indices), *entries), field.lowest))
+
+    def spans(self, values: Values) -> Iterator[Span]:
+        for row, index in enumerate(self.indices):
+            for field in self.fields:
+                value = np.asarray(values[field.key][row]).tolist()
+                yield Span(field.name, sum(field.widths), value, field.about, self.name, index)
+
+
+@dataclass(frozen=True)
+class CodedField:
+    """An integer sent in the canonical prefix code whose word for value v has `lengths[v]` bits.
+
+    Words are numbered upwards by length, then by value. A length of 0 rules a value out.
+    """
+
+    name: str
+    lengths: tuple[int, ...]
+    about: str = ""
+
+    @property
+    def key(self) -> str:
+        return self.name
+
+    def size(self, values: Values) -> int:
+        return self.lengths[values[self.name]]
+
+    def write(self, bits: bitarray, values: Values) -> None:
+        word = _prefix_code(self.lengths)[0].get(int(values[self.name]))
+        if word is None:
+            raise ReportError(f"field {self.name} has no code word for {values[self.name]}")
+        bits += bitarray(word)
+
+    def read(self, bits: bitarray, start: int, values: Values) -> int:
+        _, meanings, longest = _prefix_code(self.lengths)
+        ahead = bits[start : start + longest].to01()
+        for length in range(1, len(ahead) + 1):
+            if ahead[:length] in meanings:
+                values[self.name] = meanings[ahead[:length]]
+                return start + length
+        if len(ahead) < longest:
+            raise ReportError(f"the payload ends inside field {self.name}, at {len(bits)} bits")
+        raise ReportError(f"field {self.name} holds {ahead}, which is not one of its code words")
+
+    def fill(self, values: Values) -> None:
+        values.setdefault(self.name, self.lengths.index(max(self.lengths)))
+
+    def spans(self, values: Values) -> Iterator[Span]:
+        yield Span(self.name, self.size(values), int(values[self.name]), self.about)
+
+
+Item: TypeAlias = Section | Field | Repeat | CodedField
+
+
+class _Packer:
+    """Turns integers of the given widths into bits and back, all at once."""
+
+    def __init__(self, widths: Int) -> None:
+        self.widths = widths
+        self.ends = np.cumsum(widths)
+        self.starts = self.ends - widths
+        self.owner = np.repeat(np.arange(len(widths)), widths)
+        self.shifts = self.ends[self.owner] - 1 - np.arange(len(self.owner))
+
+    def write(self, bits: bitarray, entries: Int, name: str) -> None:
+        entries = entries.astype(np.int64, copy=False).ravel()
+        if len(entries) != len(self.widths):
+            raise ReportError(
+                f"field {name}: expected {len(self.widths)} entries, got {len(entries)}"
+            )
+        if np.count_nonzero(entries >> self.widths):
+            raise ReportError(f"field {name} holds a value that does not fit its width")
+        bits.pack(((entries.take(self.owner) >> self.shifts) & 1).astype(np.uint8).tobytes())
+
+    def read(self, bits: bitarray) -> Int:
+        # A running sum, differenced at the entries' ends, is exact even if it wraps.
+        running = np.zeros(len(self.owner) + 1, np.int64)
+        np.add.accumulate(np.frombuffer(bits.unpack(), np.uint8) << self.shifts, out=running[1:])
+        entries: Int = running.take(self.ends) - running.take(self.starts)
+        return entries
+
+
+@lru_cache(maxsize=1024)
+def _packer(widths: tuple[int, ...], repeats: int) -> _Packer:
+    return _Packer(np.array(widths * repeats, np.int64))
+
+
+@lru_cache(maxsize=1024)
+def _prefix_code(lengths: tuple[int, ...]) -> tuple[dict[int, str], dict[str, int], int]:
+    words, word, longest = {}, 0, 0
+    for length, value in sorted((length, value) for value, length in enumerate(lengths) if length):
+        word <<= length - longest
+        if word >> length:
+            raise ValueError(f"no prefix code has the lengths {lengths}")
+        words[value] = format(word, f"0{length}b")
+        word, longest = word + 1, length
+    return words, {word: value for value, word in words.items()}, longest
+
+
+def _end(bits: bitarray, start: int, width: int, name: str) -> int:
+    if start + width > len(bits):
+        raise ReportError(
+            f"the payload is cut: it has {len(bits)} bits, and field {name} needs {start + width}"
+        )
+    return start + width

@@ -1,0 +1,134 @@
+"""A report's layout: declared once, and the source of its packer, parser and audit."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from bitarray import bitarray
+
+from fddsim.errors import ReportError
+from fddsim.messages.fields import Item, Section, Span, Values
+
+
+@dataclass(frozen=True)
+class PlacedSpan:
+    """A span with its place in the payload."""
+
+    section: str
+    offset: int
+    span: Span
+
+
+class Layout:
+    """The fields of one kind of report, in the order that they are sent.
+
+    `items` is a list, or a generator function for a report whose widths depend on earlier
+    fields. The function receives the report's values and may read any field that it has already
+    yielded, and those of the wideband report. `check` sees the values last, and raises
+    ReportError if they contradict each other. `max_bits` bounds a report of varying length.
+
+    >>> from fddsim.messages.fields import Field
+    >>> def items(values):
+    ...     yield Field("count", 2)
+    ...     yield Field("entries", 3, count=values["count"])
+    >>> Layout(items).pack({"count": 2, "entries": [1, 6]}).to01()
+    '10001110'
+    """
+
+    def __init__(
+        self,
+        items: Sequence[Item] | Callable[[Values], Iterable[Item]],
+        *,
+        check: Callable[[Values], None] | None = None,
+        max_bits: int | None = None,
+    ) -> None:
+        self._items = items
+        self._check = check
+        self.max_bits = max_bits
+
+    def pack(self, values: Values) -> bitarray:
+        """The payload. It ends before an optional section whose first field has no value."""
+        bits = bitarray(endian="big")
+        for item in self._present(values):
+            if not isinstance(item, Section):
+                item.write(bits, values)
+        self._check_length(bits)
+        return bits
+
+    def parse(self, bits: bitarray, wideband: Mapping[str, Any] | None = None) -> Values:
+        """The values in `bits`, added to those of the `wideband` report that it builds on.
+
+        Raises ReportError unless the payload is consumed exactly and every value has a meaning.
+        """
+        self._check_length(bits)
+        values = dict(wideband or {})
+        position = 0
+        for item in self._declared(values):
+            if not isinstance(item, Section):
+                position = item.read(bits, position, values)
+            elif item.optional and position == len(bits):
+                break
+        if position != len(bits):
+            raise ReportError(
+                f"the payload is overlong: it has {len(bits)} bits, and its fields take {position}"
+            )
+        if self._check is not None:
+            self._check(values)
+        return values
+
+    def complete(self, values: Mapping[str, Any]) -> Values:
+        """`values` with every missing field at its lowest value, for measuring a report's size."""
+        filled = dict(values)
+        size, kept = 0, filled
+        for item in self._declared(filled):
+            if isinstance(item, Section):
+                kept = dict(filled) if item.optional else kept
+                continue
+            item.fill(filled)
+            size += item.size(filled)
+            if self.max_bits is not None and size > self.max_bits:
+                return kept
+        return filled
+
+    def describe(self, values: Values) -> list[PlacedSpan]:
+        """Every field of non-zero width with its section, offset, width and value."""
+        placed, section, offset = [], "", 0
+        for item in self._present(values):
+            if isinstance(item, Section):
+                section = item.name
+                continue
+            for span in item.spans(values):
+                if span.width:
+                    placed.append(PlacedSpan(section, offset, span))
+                    offset += span.width
+        return placed
+
+    def lengths(self, values: Values) -> list[int]:
+        """The rising lengths at which this report still parses. The last is the whole report."""
+        lengths, size = set(), 0
+        for item in self._present(values):
+            if not isinstance(item, Section):
+                size += item.size(values)
+            elif item.optional:
+                lengths.add(size)
+        return sorted(lengths | {size})
+
+    def _declared(self, values: Values) -> Iterable[Item]:
+        return self._items(values) if callable(self._items) else self._items
+
+    def _present(self, values: Values) -> Iterator[Item]:
+        may_end = False
+        for item in self._declared(values):
+            if isinstance(item, Section):
+                may_end = may_end or item.optional
+            elif may_end and item.key not in values:
+                return
+            else:
+                may_end = False
+            yield item
+
+    def _check_length(self, bits: bitarray) -> None:
+        if self.max_bits is not None and len(bits) > self.max_bits:
+            raise ReportError(
+                f"the payload is overlong: it has {len(bits)} bits, and {self.max_bits} is the most"
+            )

@@ -1,0 +1,1 @@
+"""Binds a scheme's name to its options, layout, encoder and decoder."""

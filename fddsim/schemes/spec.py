@@ -1,0 +1,52 @@
+"""The text form of a scheme: name[:key=value,...]."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from fddsim.errors import InputError
+
+FILE_OPTION = "codebook"
+"""The option that names a file. Its value alone keeps its case."""
+
+
+def split_spec(text: str) -> tuple[str, dict[str, str]]:
+    """The name and the options, in lower case.
+
+    >>> split_spec("EType2: combination=6, R=2")
+    ('etype2', {'combination': '6', 'r': '2'})
+    """
+    name, _, rest = text.partition(":")
+    options: dict[str, str] = {}
+    for pair in filter(str.strip, rest.split(",")):
+        key, equals, value = (part.strip() for part in pair.partition("="))
+        key = key.lower().replace("-", "_")
+        if not (key and equals and value):
+            raise InputError(
+                f"cannot read '{pair.strip()}' in the scheme '{text}'. "
+                "Write options as name:key=value,key=value."
+            )
+        if key in options:
+            raise InputError(f"the scheme '{text}' gives '{key}' twice. Keep one.")
+        options[key] = value if key == FILE_OPTION else value.lower()
+    return name.strip().lower(), options
+
+
+def join_spec(name: str, options: Mapping[str, Any]) -> str:
+    """The text that `split_spec` reads back."""
+    pairs = [f"{k}={str(v).lower() if isinstance(v, bool) else v}" for k, v in options.items()]
+    return f"{name}:{','.join(pairs)}" if pairs else name
+
+
+def spec_file(text: str) -> Path | None:
+    """The file that a scheme names, if any."""
+    path = split_spec(text)[1].get(FILE_OPTION)
+    return None if path is None else Path(path)
+
+
+def move_spec_file(text: str, move: Callable[[Path], Path]) -> str:
+    """The scheme with `move` applied to the file that it names."""
+    name, options = split_spec(text)
+    if FILE_OPTION in options:
+        options[FILE_OPTION] = str(move(Path(options[FILE_OPTION])))
+    return join_spec(name, options)

@@ -1,0 +1,1 @@
+"""The scenario model, the SimPy wiring and the logs."""

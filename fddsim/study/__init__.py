@@ -1,0 +1,1 @@
+"""Work built on schemes and runs: evaluation, audits, sweeps, figures and reports."""

@@ -1,0 +1,27 @@
+"""The UE's half of a feedback scheme."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+
+from fddsim.messages.fields import Values
+from fddsim.vectors import Complex
+
+
+class Encoder(ABC):
+    """Searches for the report that best describes a channel.
+
+    `channel` is complex128 [user, subband, antenna] with each subband at unit norm, or zero.
+    A user's report must depend on that user's channel alone.
+    """
+
+    @abstractmethod
+    def encode(self, channel: Complex, wideband: Sequence[Values]) -> list[Values]:
+        """Each user's values for the codebook's `layout`.
+
+        `wideband` holds the wideband report that each user sent last. Its entries are empty for
+        a scheme with one report.
+        """
+
+    def encode_wideband(self, channel: Complex) -> list[Values]:
+        """Each user's values for the codebook's `wideband_layout`, if it has one."""
+        return [{} for _ in channel]

@@ -1,0 +1,40 @@
+"""What a UE makes of its channel before it encodes: noise, combining and normalising."""
+
+import numpy as np
+
+from fddsim.vectors import Complex, Real, hermitian, reciprocal, unit
+
+
+def directions(channel: Complex) -> Complex:
+    """`channel` [..., antenna] in double precision with each vector at unit norm, or zero."""
+    vectors = np.asarray(channel, np.complex128)
+    if channel.dtype != np.complex64:
+        # Squares of doubles can overflow or vanish, so the peak is scaled to 1 first.
+        vectors = vectors * reciprocal(np.abs(vectors).max(axis=-1, keepdims=True))
+    return unit(vectors)
+
+
+def add_noise(channel: Complex, variance: Real, rng: np.random.Generator) -> Complex:
+    """`channel` [user, ...] plus white Gaussian noise of each user's `variance` per entry."""
+    noise = rng.standard_normal((*channel.shape, 2), np.float32).view(np.complex64)[..., 0]
+    scale = np.sqrt(variance / 2).reshape(-1, *[1] * (channel.ndim - 1))
+    noisy: Complex = channel + scale * noise
+    return noisy
+
+
+def combine(channel: Complex, layers: int = 1) -> Complex:
+    """The channel [user, layer, subband, antenna] after each subband's strongest combiners.
+
+    `channel` is [user, rx, subband, antenna]. A combiner is a left singular vector of the
+    subband's matrix. Its free phase follows the wideband combiner's, which keeps the result as
+    smooth over frequency as it can be, for schemes that compress in delay.
+    """
+    if channel.shape[1] == 1:
+        return channel
+    matrices = channel.astype(np.complex128).swapaxes(1, 2)
+    gram = matrices @ hermitian(matrices)
+    combiners = np.linalg.eigh(gram)[1][..., : -layers - 1 : -1]
+    wideband = np.linalg.eigh(gram.sum(axis=1, keepdims=True))[1][..., : -layers - 1 : -1]
+    offset = np.angle(np.sum(wideband.conj() * combiners, axis=-2, keepdims=True))
+    combined: Complex = hermitian(combiners * np.exp(-1j * offset)) @ matrices
+    return combined.swapaxes(1, 2)

@@ -1,0 +1,57 @@
+"""Array types, and the geometry of complex vectors that every package shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The precision is left open: channels are often single and reports double.
+Complex: TypeAlias = NDArray[Any]
+Real: TypeAlias = NDArray[Any]
+Int: TypeAlias = NDArray[Any]
+Bool: TypeAlias = NDArray[Any]
+
+
+def squared(x: Complex) -> Real:
+    """|x|^2 entry by entry, without the square root that `abs` takes."""
+    result: Real = x.real**2 + x.imag**2
+    return result
+
+
+def power(x: Complex) -> Real:
+    """The squared norm along the last axis."""
+    result: Real = np.vecdot(x, x).real
+    return result
+
+
+def reciprocal(x: Real) -> Real:
+    """1/x where x is positive, and 0 elsewhere."""
+    result: Real = np.divide(1.0, x, out=np.zeros(np.shape(x), np.result_type(x, 1.0)), where=x > 0)
+    return result
+
+
+def unit(x: Complex) -> Complex:
+    """Scale the last axis to unit norm. A zero vector stays zero."""
+    result: Complex = x * reciprocal(np.sqrt(power(x)))[..., None]
+    return result
+
+
+def hermitian(x: Complex) -> Complex:
+    """The conjugate transpose of the last two axes."""
+    return x.conj().swapaxes(-1, -2)
+
+
+def chordal(channel: Complex, estimate: Complex) -> Real:
+    """The squared chordal distance 1 - |h^H g|^2 / (|h|^2 |g|^2) along the last axis.
+
+    A zero channel has no direction to miss and scores 0. A zero estimate of a real channel
+    scores 1.
+
+    >>> chordal(np.array([1, 0j]), np.array([1j, 1])).round(3).item()
+    0.5
+    """
+    channel_power = power(channel).astype(np.float64)
+    overlap = squared(np.vecdot(channel, estimate).astype(np.complex128))
+    cosine = overlap * reciprocal(channel_power * power(estimate))
+    result: Real = np.where(channel_power > 0, np.maximum(1 - cosine, 0), 0)
+    return result
