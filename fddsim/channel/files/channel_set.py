@@ -1,0 +1,124 @@
+"""An opened channel file, read a piece at a time in our own order."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fddsim.errors import InputError
+from fddsim.limits import check_limit
+from fddsim.panel import Panel
+from fddsim.vectors import Complex
+
+CHUNK_USERS = 1000
+CHUNK_BYTES = 32 << 20
+_GROUP = 4  # Spectral efficiency is evaluated on consecutive groups of four users.
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a file was understood, for `fddsim inspect` and for messages."""
+
+    source: str = "the channel array"
+    container: str = "array in memory"
+    variable: str = ""
+    shape: tuple[int, ...] = ()
+    axes: tuple[str, ...] = ()
+    port_order: str = "nr"
+
+
+@dataclass(eq=False)
+class ChannelSet:
+    """Channels [user, time, rx, subband, antenna] in NR port order, read on demand."""
+
+    users: int
+    times: int
+    rx: int
+    subbands: int
+    panel: Panel
+    dtype: np.dtype[Any]
+    fetch: Callable[[slice, slice], Complex] = field(repr=False)
+    """Reads consecutive users and time steps. The slices are not empty and lie in range."""
+    reading: Reading = field(default_factory=Reading)
+    notes: list[str] = field(default_factory=list)
+    """What was inferred or reduced."""
+    stored_bytes: int = 0
+    """What `fetch` handles for one user at one time, where that is more than it returns."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shortest of our own orders that holds these channels."""
+        middle = (self.times, self.rx) if self.rx > 1 else (self.times,) if self.times > 1 else ()
+        return (self.users, *middle, self.subbands, self.panel.ports)
+
+    def read(self, users: slice = slice(None), times: slice = slice(None)) -> Complex:
+        """A new array [user, time, rx, subband, antenna], as precise as the file."""
+        who, when = range(self.users)[users], range(self.times)[times]
+        shape = (len(who), len(when), self.rx, self.subbands, self.panel.ports)
+        check_limit(
+            "bytes in memory",
+            math.prod(shape) * self.dtype.itemsize,
+            f"Use fewer users or time steps of {self.reading.source} at once.",
+        )
+        result = np.empty(shape, self.dtype)
+        for rows, columns in self._tiles(who, when):
+            # NaN and infinity pass through quietly, so that `check_finite` can say where they are.
+            with np.errstate(all="ignore"):
+                result[rows, columns] = self.fetch(_span(who[rows]), _span(when[columns]))
+        return result
+
+    def chunks(self, times: slice = slice(None)) -> Iterator[Complex]:
+        """`read` in rising users: a multiple of four of them in each chunk but the last."""
+        each = max(1, len(range(self.times)[times])) * self._snapshot_bytes
+        count = max(_GROUP, min(CHUNK_USERS, CHUNK_BYTES // each) // _GROUP * _GROUP)
+        for first in range(0, self.users, count):
+            yield self.read(slice(first, first + count), times)
+
+    def pieces(self, users: slice = slice(None)) -> Iterator[tuple[range, range, Complex]]:
+        """Every time step of `users` as (users, times, channels), small even for a long trace."""
+        who, when = range(self.users)[users], range(self.times)
+        for rows, columns in self._tiles(who, when):
+            part = who[rows]
+            chosen = _span(part)
+            yield part, when[columns], self.read(chosen, columns)
+
+    def check_finite(self, users: slice = slice(None)) -> None:
+        """Refuse NaN or infinity, saying where the first one is."""
+        for who, when, piece in self.pieces(users):
+            self.check_piece(who, when, piece)
+
+    def check_piece(self, who: range, when: range, piece: Complex) -> None:
+        """`check_finite` for one item of `pieces`."""
+        finite = np.isfinite(piece)
+        if finite.all():
+            return
+        index = np.unravel_index(np.argmin(finite), piece.shape)
+        user, time, rx, subband, antenna = map(int, index)
+        place = [f"user {who[user]}"]
+        place += [f"time step {when[time]}"] * (self.times > 1)
+        place += [f"receive antenna {rx}"] * (self.rx > 1)
+        place += [f"subband {subband}", f"antenna {antenna}"]
+        raise InputError(
+            f"{self.reading.source} holds {'NaN' if np.isnan(piece[index]) else 'infinity'} at "
+            f"{', '.join(place)} (counting from 0). Expected finite values: remove or repair "
+            "that user. `fddsim inspect` lists every such user of a file."
+        )
+
+    @property
+    def _snapshot_bytes(self) -> int:
+        return self.rx * self.subbands * self.panel.ports * self.dtype.itemsize
+
+    def _tiles(self, who: range, when: range) -> Iterator[tuple[slice, slice]]:
+        """Positions in `who` and `when` that cover both, user by user, in runs that fit a chunk."""
+        snapshots = max(1, CHUNK_BYTES // max(self.stored_bytes, self._snapshot_bytes))
+        steps = max(1, min(len(when), snapshots)) if when.step == 1 else 1
+        count = min(CHUNK_USERS, snapshots // steps) if who.step == 1 else 1
+        for user in range(0, len(who), count):
+            for time in range(0, len(when), steps):
+                yield slice(user, user + count), slice(time, time + steps)
+
+
+def _span(run: range) -> slice:
+    return slice(run[0], run[-1] + 1)
