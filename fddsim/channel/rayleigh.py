@@ -1,0 +1,156 @@
+"""Rayleigh fading: independent antennas, Clarke's Doppler spectrum, an exponential delay profile.
+
+The fading is white Gaussian noise through a Doppler filter, so every slot is exactly Gaussian
+and time averages meet ensemble averages, which a finite sum of sinusoids cannot offer. Each
+noise sample has its own seed, so any slot can be reached without those before it.
+
+Time is counted in Doppler cycles: the largest Doppler shift times the time in seconds.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+
+from fddsim.channel.generated import Link, check_range, stream
+from fddsim.channel.source import subband_offsets_hz
+from fddsim.panel import Panel
+from fddsim.vectors import Complex, Real
+
+_TAPER = 10.0  # J0 decays too slowly for a finite filter: taper it by a Gaussian of this width.
+_RATE = 2.25  # Noise samples per cycle: twice the edge of the tapered spectrum.
+_REACH = 50  # Noise samples that the filter spans on each side.
+_RING = 2 * _REACH + 4  # Noise samples held. The spare ones let one product serve many slots.
+_START, _NOISE = range(2)
+
+
+class RayleighChannel:
+    """CN(0, 1) entries, independent between users and antennas.
+
+    The correlation over a lag of x Doppler cycles is J0(2 pi x) exp(-x^2 / 200). Between
+    subbands df apart it is 1 / (1 + 2j pi df DS) for a delay spread DS, so 0 gives a flat
+    channel; with `delay_spread_ns=None` subbands are independent.
+    """
+
+    path_gain_db: Real | None = None
+
+    def __init__(
+        self,
+        *,
+        panel: Panel,
+        users: int,
+        subbands: int,
+        seed: np.random.SeedSequence,
+        frequency_ghz: float = 1.84,
+        bandwidth_mhz: float = 18.0,
+        speed_kmh: float = 3.0,
+        slot_ms: float = 1.0,
+        rx: int = 1,
+        delay_spread_ns: float | None = None,
+    ) -> None:
+        self._link = Link(
+            panel, users, subbands, rx, frequency_ghz, bandwidth_mhz, speed_kmh, slot_ms
+        )
+        self._seed = seed
+        self._colour = None
+        if delay_spread_ns is not None:
+            check_range("delay_spread_ns", delay_spread_ns, 0, 1e9)
+            offsets = subband_offsets_hz(subbands, bandwidth_mhz * 1e6)
+            self._colour = _colouring(offsets, delay_spread_ns * 1e-9)
+        self.mean_power: Real = np.full(users, float(panel.ports))
+        self._ring: Real | None = None
+        self._held = np.full(_RING, -1)
+
+    def block(self, first_slot: int, count: int) -> Complex:
+        """The channel [slot, user, rx, subband, antenna], in single precision."""
+        block = self._link.empty_block(first_slot, count)
+        rows = block.reshape(count, math.prod(self._link.shape)).view(np.float32)
+        places = (first_slot + np.arange(count)) * (self._link.doppler * _RATE)
+        if not places.any():
+            rows[:] = self._draw(_START)
+            return block
+        ring = self._started_ring()
+        done = 0
+        while done < count:
+            oldest = int(places[done])
+            stop = int(np.searchsorted(places, oldest + _RING - 2 * _REACH))
+            self._hold(ring, oldest)
+            np.matmul(_weights(places[done:stop], oldest), ring, out=rows[done:stop])
+            done = stop
+        return block
+
+    def _started_ring(self) -> Real:
+        """Rows of noise samples, and a last row that pins slot 0 to the starting draw g.
+
+        With y the filtered noise and r its correlation, y(t) + r(t)(g - y(0)) has the law of y
+        and equals g at t = 0. So a snapshot costs one draw and is the same at every speed.
+        """
+        if self._ring is None:
+            self._link.check_memory(_RING + 1)
+            start = self._draw(_START)
+            self._ring = np.empty((_RING + 1, start.size), np.float32)
+            self._hold(self._ring, 0)
+            self._ring[-1] = start - _weights(np.zeros(1), 0)[0, :-1] @ self._ring[:-1]
+        return self._ring
+
+    def _hold(self, ring: Real, oldest: int) -> None:
+        """Bring the noise samples from `oldest` on into the ring."""
+        wanted = _ring_samples(oldest)
+        for row in np.flatnonzero(self._held != wanted):
+            ring[row] = self._draw(_NOISE, int(wanted[row]))
+        self._held = wanted
+
+    def _draw(self, *purpose: int) -> Real:
+        """One independent channel, as a flat array of real and imaginary parts."""
+        users, rx, subbands, ports = self._link.shape
+        rank = subbands if self._colour is None else self._colour.shape[1]
+        parts = stream(self._seed, *purpose).standard_normal(
+            (users * rx, rank, 2 * ports), np.float32
+        )
+        parts *= math.sqrt(0.5)
+        if self._colour is not None:
+            parts = (self._colour @ parts.view(np.complex64)).view(np.float32)
+        return parts.ravel()
+
+
+def _colouring(offsets_hz: Real, spread_s: float) -> Complex:
+    """A [subband, rank] with A A^H the frequency correlation of an exponential delay profile."""
+    correlation = 1 / (1 + 2j * np.pi * spread_s * np.subtract.outer(offsets_hz, offsets_hz))
+    values, vectors = np.linalg.eigh(correlation)
+    kept = values > 1e-9 * values[-1]
+    # An eigenvector's phase is up to the linear algebra library. Fix it, so that seeds travel.
+    vectors = vectors[:, kept] * np.exp(-1j * np.angle(vectors[0, kept]))
+    result: Complex = (vectors * np.sqrt(values[kept])).astype(np.complex64)
+    return result
+
+
+def _ring_samples(oldest: int) -> Real:
+    """The sample that each row of the ring holds. Sample k lives in row k mod the ring's size."""
+    return oldest + (np.arange(_RING) - oldest) % _RING
+
+
+def _weights(places: Real, oldest: int) -> Real:
+    """[slot, ring row]: each row's share in the slots at `places`, counted in noise samples."""
+    samples = _ring_samples(oldest)
+    weights = _response(places[:, None] + _REACH - samples)
+    with_start = weights @ _response(_REACH - samples)
+    return np.column_stack([weights, with_start]).astype(np.float32)
+
+
+def _response(lags: Real) -> Real:
+    """The Doppler filter at `lags`, counted in noise samples."""
+    result: Real = np.interp(np.abs(lags), *_filter_table(), right=0)
+    return result
+
+
+@cache
+def _filter_table() -> tuple[Real, Real]:
+    """Lags and values of the filter: the inverse transform of the root of the tapered spectrum."""
+    period, steps = 256, 256  # Noise samples in the transform, and table entries in each.
+    frequencies = np.arange(period // 2) * _RATE / period
+    shifts = np.cos(np.pi * (np.arange(512) + 0.5) / 512)  # Clarke: angles uniform on a circle.
+    spectrum = np.exp(-2 * (np.pi * _TAPER * np.subtract.outer(frequencies, shifts)) ** 2).sum(1)
+    values = np.fft.irfft(np.sqrt(spectrum), period * steps)[: _REACH * steps + 1]
+    lags = np.arange(values.size) / steps
+    values *= np.minimum((_REACH - lags) / 4, 1)  # Samples enter and leave without a jump.
+    return lags, values / np.sqrt(2 * np.sum(values[::steps] ** 2) - values[0] ** 2)

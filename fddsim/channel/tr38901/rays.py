@@ -1,0 +1,110 @@
+"""The rays of each cluster (TR 38.901 clause 7.5, steps 7 to 11), before any antenna."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fddsim.channel.generated import LIGHT_SPEED
+from fddsim.channel.tr38901.clusters import CLUSTER_DRAWS, Clusters, draw_clusters
+from fddsim.channel.tr38901.drop import Drop
+from fddsim.channel.tr38901.large_scale import mean_lg_zsd
+from fddsim.channel.tr38901.tables import Column, Site, subclusters
+from fddsim.vectors import Complex, Int, Real
+
+RAYS = 20
+_SPLIT = 2  # The strongest clusters, which split into sub-clusters.
+_UNIFORM_DRAWS = 7  # For each ray: three places in a shuffle and four phases.
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Some users' rays, in single precision, ordered by tap. A tap's rays share a delay."""
+
+    angles: Real
+    """[angle, user, ray] in radians: AOD, ZOD, AOA, ZOA."""
+    coupling: Complex
+    """[UE field, BS field, user, ray]: amplitude times polarisation matrix, theta then phi."""
+    delay_s: Real
+    """[user, tap]."""
+    runs: list[tuple[int, int]]
+    """The taps in order, as runs of (taps, rays in each)."""
+
+
+def phasor(cycles: Real) -> Complex:
+    """exp(2j pi cycles) in single precision. Whole cycles go first, in the input's precision."""
+    angle = (2 * np.pi * (cycles - np.rint(cycles))).astype(np.float32, copy=False)
+    result = np.empty(angle.shape, np.complex64)
+    # Vectorised in single precision, these are many times faster than a complex exp.
+    result.real, result.imag = np.cos(angle), np.sin(angle)
+    return result
+
+
+def draw_rays(
+    site: Site, column: Column, drop: Drop, users: Int, generators: Iterable[np.random.Generator]
+) -> Rays:
+    """The rays of `users`, who share `column`, each drawn from that user's own generator."""
+    shape = len(users), column.clusters
+    uniform = np.empty((*shape, CLUSTER_DRAWS + _UNIFORM_DRAWS * RAYS), np.float32)
+    normal = np.empty((*shape, CLUSTER_DRAWS + RAYS), np.float32)
+    for row, generator in enumerate(generators):
+        generator.random(dtype=np.float32, out=uniform[row])
+        generator.standard_normal(dtype=np.float32, out=normal[row])
+    draws = (np.moveaxis(x[..., :CLUSTER_DRAWS], 2, 0).astype(float) for x in (uniform, normal))
+    clusters = draw_clusters(site, column, drop, users, *draws)
+    per_ray = np.moveaxis(uniform[..., CLUSTER_DRAWS:].reshape(*shape, -1, RAYS), 2, 0)
+
+    distance, height = drop.distance_m[users], drop.height_m[users]
+    zod_spread = 3 / 8 * 10 ** mean_lg_zsd(site, distance, height, drop.los[users])  # 7.5-20
+    angles = _ray_angles(column, clusters, zod_spread, per_ray[:3])
+    coupling = phasor(per_ray[3:])
+    coupling *= np.sqrt(clusters.power / RAYS).astype(np.float32)[..., None]
+    xpr_db = column.mean["XPR"] + column.std["XPR"] * normal[..., CLUSTER_DRAWS:]
+    coupling[1:3] *= 10 ** (-xpr_db / 20)
+
+    order, runs, delays = _taps(column, clusters.delay_s)
+    angles = angles.reshape(4, len(users), -1).take(order, axis=2)
+    coupling = coupling.reshape(4, len(users), -1).take(order, axis=2)
+    if column.state == "los":  # 7.5-29
+        cycles = np.hypot(distance, site.height_m - height) * site.frequency_ghz * 1e9 / LIGHT_SPEED
+        direct = np.outer([1, 0, 0, -1], np.sqrt(clusters.direct_power) * phasor(-cycles))
+        angles = np.dstack([angles, clusters.direct_deg.astype(np.float32)])
+        coupling = np.dstack([coupling, direct.astype(np.complex64)])
+        delays = np.column_stack([delays, np.zeros(len(users))])
+        runs.append((1, 1))
+    return Rays(angles * (np.pi / 180), coupling.reshape(2, 2, len(users), -1), delays, runs)
+
+
+def _ray_angles(column: Column, clusters: Clusters, zod_spread: Real, keys: Real) -> Real:
+    """[angle, user, cluster, ray] in degrees, coupled at random by sorting `keys` (step 8).
+
+    The order of a cluster's rays has no meaning, so shuffling three of the angles is enough.
+    """
+    parts = [offsets for _, offsets in subclusters()]
+    offsets = np.concatenate(parts).astype(np.float32)
+    keys = keys.copy()
+    keys[:, :, :_SPLIT] += np.repeat(2 * np.arange(len(parts)), [len(part) for part in parts])
+    angles = np.empty((4, *keys.shape[1:]), np.float32)
+    angles[0] = offsets
+    angles[1:] = offsets.take(np.argsort(keys))
+    spread = column.cluster_spread_deg
+    for angle, width in enumerate([spread["ASD"], zod_spread, spread["ASA"], spread["ZSA"]]):
+        angles[angle] *= np.asarray(width, np.float32).reshape(-1, 1, 1)
+    angles += clusters.angles_deg.astype(np.float32)[..., None]
+    zeniths = angles[1::2]
+    zeniths[:] = np.abs(zeniths - 360 * np.rint(zeniths / 360))  # Reflected into [0, 180].
+    return angles
+
+
+def _taps(column: Column, delay_s: Real) -> tuple[Int, list[tuple[int, int]], Real]:
+    """The order of the rays by tap, the runs of taps, and the taps' delays (7.5-26)."""
+    index = np.arange(column.clusters * RAYS).reshape(-1, RAYS)
+    groups, delays, first = [], [], 0
+    for lag, offsets in subclusters():
+        groups.append(index[:_SPLIT, first : first + len(offsets)])
+        delays.append(delay_s[:, :_SPLIT] + lag * column.cluster_ds_s)
+        first += len(offsets)
+    groups.append(index[_SPLIT:])
+    delays.append(delay_s[:, _SPLIT:])
+    runs = [(len(group), group.shape[1]) for group in groups if len(group)]
+    return np.concatenate(groups, axis=None), runs, np.hstack(delays)
