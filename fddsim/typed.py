@@ -89,3 +89,15 @@ def _cure(line: str) -> str | None:
             return f"true and false are lower case. Write {key} = {word[1].lower()}"
         return f'text needs quotes. Write {key} = "{word[1]}"'
     return None
+
+
+def check_format(document: Any, name: str, newest: int, path: Path, cure: str) -> None:
+    """Refuse a stored document that is not of the format `name` in a version up to `newest`."""
+    if not isinstance(document, dict) or document.get("format") != name:
+        raise InputError(f'{path} does not start with "format": "{name}". {cure}')
+    version = document.get("version")
+    if type(version) is not int or not 1 <= version <= newest:
+        raise InputError(
+            f"{path} has format version {version!r}, and this fddsim reads up to {newest}. "
+            "Upgrade fddsim."
+        )

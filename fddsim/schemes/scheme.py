@@ -11,12 +11,12 @@ from fddsim.codebooks.codebook import Codebook
 from fddsim.errors import InputError
 from fddsim.limits import check_limit
 from fddsim.messages.fields import Values
+from fddsim.messages.report_file import Header
 from fddsim.panel import Panel
 from fddsim.schemes.definition import SCHEMES, Definition, SchemeOptions
 from fddsim.schemes.spec import join_spec, split_spec
 from fddsim.settings import validate
 from fddsim.ue.encoder import Encoder
-from fddsim.ue.measurement import directions
 from fddsim.vectors import Complex
 
 Payloads: TypeAlias = dict[str, bitarray]
@@ -39,6 +39,12 @@ class Scheme:
     def __repr__(self) -> str:
         return f"<Scheme {self} for {self.panel}, {self.subbands} subbands>"
 
+    def header(self) -> Header:
+        """The agreed configuration, with the defaults spelled out so that a file keeps them."""
+        options = self.options.model_dump(exclude_none=True, by_alias=True)
+        checksums = dict(self.codebook.checksums)
+        return Header(join_spec(self.name, options), str(self.panel), self.subbands, checksums)
+
     def new_codebook(self) -> Codebook:
         """A codebook that shares no state with any other end's."""
         return self._definition.codebook(self.options, self.panel, self.subbands)
@@ -60,7 +66,7 @@ class Scheme:
     def search(self, channel: Complex) -> list[Values]:
         """The field values that each user of `channel` [user, subband, antenna] reports."""
         encoder = self._sender[1]
-        measured = directions(channel)
+        measured = encoder.prepare(channel)
         wideband = encoder.encode_wideband(measured)
         reports = encoder.encode(measured, wideband)
         return [first | second for first, second in zip(wideband, reports, strict=True)]

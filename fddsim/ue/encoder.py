@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 from fddsim.messages.fields import Values
+from fddsim.ue.measurement import directions
 from fddsim.vectors import Complex
 
 
@@ -13,6 +14,15 @@ class Encoder(ABC):
     `channel` is complex128 [user, subband, antenna] with each subband at unit norm, or zero.
     A user's report must depend on that user's channel alone.
     """
+
+    needs_gains: bool = False
+    """If True, subbands keep their relative gains, and each user as a whole has unit norm."""
+
+    def prepare(self, channel: Complex) -> Complex:
+        """A measured channel, of any scale and precision, as the other methods expect it."""
+        if self.needs_gains:
+            return directions(channel.reshape(len(channel), -1)).reshape(channel.shape)
+        return directions(channel)
 
     @abstractmethod
     def encode(self, channel: Complex, wideband: Sequence[Values]) -> list[Values]:

@@ -1,0 +1,37 @@
+"""A wideband report and a subband quantiser, joined into one codebook."""
+
+from collections.abc import Mapping, Sequence
+
+from fddsim.codebooks.codebook import Codebook, stack
+from fddsim.codebooks.modular.quantisers import Quantiser
+from fddsim.codebooks.modular.wideband import IdealWideband, QuantisedWideband
+from fddsim.messages.fields import Repeat, Values
+from fddsim.messages.layout import Layout
+from fddsim.vectors import Complex, unit
+
+
+class ModularCodebook(Codebook):
+    """The estimate is W (amplitude * c), normalised, with W rebuilt from the wideband report."""
+
+    def __init__(
+        self,
+        wideband: QuantisedWideband | IdealWideband,
+        quantiser: Quantiser,
+        subbands: int,
+        checksums: Mapping[str, str],
+    ) -> None:
+        super().__init__(wideband.structure.panel, subbands)
+        self.wideband = wideband
+        self.quantiser = quantiser
+        self.checksums = checksums
+        self.wideband_layout = wideband.layout
+        self.layout = Layout([Repeat("subband", range(subbands), quantiser.fields)])
+        self._keys = [field.key for field in quantiser.fields]
+        if isinstance(wideband, IdealWideband):
+            self.finite = False
+            self.notes = ["Ideal wideband feedback has no finite size; floats stand in for it."]
+
+    def decode(self, reports: Sequence[Values]) -> Complex:
+        basis = self.wideband.expand(reports)
+        fields = {key: stack(reports, key) for key in self._keys}
+        return unit(self.quantiser.coordinates(fields, basis) @ basis.vectors)

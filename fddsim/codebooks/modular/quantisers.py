@@ -1,0 +1,134 @@
+"""Subband quantisers: the fields of one subband, and the coordinates that they stand for.
+
+`coordinates` takes field arrays [user, subband, entry] and gives amplitude * c as
+[user, subband, K], the weights of the wideband basis vectors.
+"""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from fddsim.codebooks.modular.wideband import Basis
+from fddsim.errors import InputError
+from fddsim.messages.fields import Field
+from fddsim.vectors import Complex, Int
+
+Fields: TypeAlias = Mapping[str, Int]
+
+
+class _Scalar:
+    """After a phase reference, m coordinates send `strong_bits` of phase and the rest fewer."""
+
+    def __init__(self, k: int, m: int, strong_bits: int, weak_bits: int) -> None:
+        if m >= k:
+            raise InputError(
+                f"m={m} is more than the {k - 1} coordinates beside the reference. "
+                f"Use m={k - 1} or less, or raise k."
+            )
+        if weak_bits > strong_bits:
+            raise InputError(
+                f"weak_bits={weak_bits} is more than strong_bits={strong_bits}. Swap them."
+            )
+        self.k = k
+        self.m = m
+        widths = (strong_bits,) * m + (weak_bits,) * (k - 1 - m)
+        self.alphabets = 1 << np.array(widths, np.int64)
+        self._steps = (1 << strong_bits) // self.alphabets
+        self._phasors = np.exp(2j * np.pi * np.arange(1 << strong_bits) / (1 << strong_bits))
+        about = "phases relative to the reference, strongest first, in turns/2^width"
+        self._phases = Field("phases", widths, about=about)
+
+    def _ranked_phasors(self, phases: Int) -> Complex:
+        phasors = np.ones((*phases.shape[:-1], self.k), complex)
+        phasors[..., 1:] = self._phasors.take(phases * self._steps)
+        return phasors
+
+
+class Ext2(_Scalar):
+    """Extrinsic order, power ratio 2: the wideband amplitudes alone rank the coordinates."""
+
+    LOW = np.sqrt(0.5)
+
+    @property
+    def fields(self) -> list[Field]:
+        about = "1 for amplitude 1, 0 for 1/sqrt(2), for the m after the reference"
+        return [Field("levels", 1, count=self.m, about=about), self._phases]
+
+    def coordinates(self, fields: Fields, basis: Basis) -> Complex:
+        ranked = self._ranked_phasors(fields["phases"])
+        ranked[..., 1 : self.m + 1] *= np.where(fields["levels"], 1, self.LOW)
+        ranked[..., self.m + 1 :] *= self.LOW
+        return unrank(ranked, basis.order[:, None]) * basis.amplitudes[:, None]
+
+
+class Int5(_Scalar):
+    """Intrinsic order, power ratio 5: each subband's own levels take part in the ranking."""
+
+    _LEVELS = np.sqrt([1.0, 5.0])
+
+    @property
+    def fields(self) -> list[Field]:
+        about = "1 for level sqrt(5), 0 for level 1, by coordinate"
+        return [Field("levels", 1, count=self.k, about=about), self._phases]
+
+    def order(self, levels: Int, basis: Basis) -> Int:
+        """[user, subband, K]: coordinates by falling amplitude times level, then by index."""
+        order: Int = np.argsort(basis.weights[:, None] * (-1 - 4 * levels), kind="stable")
+        return order
+
+    def coordinates(self, fields: Fields, basis: Basis) -> Complex:
+        levels = fields["levels"]
+        phasors = unrank(self._ranked_phasors(fields["phases"]), self.order(levels, basis))
+        coordinates: Complex = phasors * (self._LEVELS.take(levels) * basis.amplitudes[:, None])
+        return coordinates
+
+
+class Product:
+    """The product codebook: blocks of coordinates, each a codeword of `table` [word, entry]."""
+
+    def __init__(self, k: int, table: Complex) -> None:
+        self.k = k
+        self.table = table
+        size = table.shape[1]
+        if k % size:
+            raise InputError(f"nl={size} does not divide k={k}. Choose them to fit.")
+        self.blocks = k // size
+        # Ranks are dealt to the blocks back and forth, so the strongest meets the weakest.
+        ranks = np.arange(k).reshape(size, self.blocks)
+        ranks[1::2] = ranks[1::2, ::-1].copy()
+        self._ranks = ranks.T.ravel()
+
+    @property
+    def fields(self) -> list[Field]:
+        bits = len(self.table).bit_length() - 1
+        return [Field("codewords", bits, count=self.blocks, about="each block's codeword")]
+
+    def order(self, basis: Basis) -> Int:
+        """[user, 1, K]: the coordinates of the first block, then the second, and so on."""
+        return basis.order[:, None, self._ranks]
+
+    def coordinates(self, fields: Fields, basis: Basis) -> Complex:
+        words = self.table[fields["codewords"]]
+        in_blocks = words.reshape(*words.shape[:2], self.k)
+        return unrank(in_blocks, self.order(basis)) * basis.amplitudes[:, None]
+
+
+Quantiser: TypeAlias = Ext2 | Int5 | Product
+
+
+def rank(values: Complex, order: Int) -> Complex:
+    """`values` [user, subband, K] rearranged into `order`, which broadcasts against them."""
+    return values.take(order + _row_starts(values))
+
+
+def unrank(ranked: Complex, order: Int) -> Complex:
+    """The inverse of `rank`."""
+    values = np.empty(ranked.shape, ranked.dtype)
+    values.ravel()[order + _row_starts(ranked)] = ranked
+    return values
+
+
+def _row_starts(values: Complex) -> Int:
+    # Flat indices are several times as fast as take_along_axis at these sizes.
+    return np.arange(0, values.size, values.shape[-1]).reshape(*values.shape[:-1], 1)

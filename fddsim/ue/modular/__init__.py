@@ -1,0 +1,1 @@
+"""The searches for the modular reports of Liao et al."""
