@@ -10,8 +10,10 @@ from pathlib import Path
 from fddsim.errors import InputError
 
 
-def check_new_file(path: Path, force: bool = False) -> None:
+def check_new_file(path: Path, force: bool = False, source: Path | None = None) -> None:
     """Refuse, before any work, a file that must not or cannot be written."""
+    if source is not None and source.exists() and path.exists() and path.samefile(source):
+        raise InputError(f"{path} is the input file. Give the output another name.")
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     if path.exists() and not path.is_file():

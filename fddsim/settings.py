@@ -1,9 +1,10 @@
 """The base of everything a user configures, and one-line messages for pydantic's findings."""
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 
 from fddsim.errors import InputError, unknown
 
@@ -43,19 +44,31 @@ def validate(model: type[S], data: Mapping[str, Any], noun: str = "key") -> S:
     raise InputError(f"{noun} '{name}': {expected}, got {repr(fault['input'])[:60]}.")
 
 
-def dotted_names(model: type[BaseModel]) -> list[str]:
-    """Every name that `model` takes, with sections joined by dots."""
-    names = []
+def dotted_fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
+    """Every field that `model` takes, by its name with sections joined by dots."""
+    fields = {}
     for name, field in model.model_fields.items():
         if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
-            names += [f"{name}.{inner}" for inner in dotted_names(field.annotation)]
+            fields |= {f"{name}.{key}": f for key, f in dotted_fields(field.annotation).items()}
         else:
-            names.append(field.alias or name)
-    return names
+            fields[field.alias or name] = field
+    return fields
+
+
+def describe(model: type[BaseModel]) -> list[tuple[str, str, str, str]]:
+    """Each field's name, default, choices and meaning, as text for a table."""
+    rows = []
+    for name, field in dotted_fields(model).items():
+        kinds = (field.annotation, *get_args(field.annotation))
+        choices = [str(c) for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
+        default = "" if field.default is None or field.is_required() else str(field.default)
+        default = default.lower() if isinstance(field.default, bool) else default
+        rows.append((name, default, ", ".join(choices), field.description or ""))
+    return rows
 
 
 def _unknown_name(model: type[BaseModel], place: list[str], noun: str) -> InputError:
-    names = dotted_names(model)
+    names = list(dotted_fields(model))
     word = ".".join(place)
     elsewhere = [name for name in names if name.rpartition(".")[2] == place[-1]]
     if elsewhere:

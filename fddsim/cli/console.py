@@ -22,6 +22,11 @@ def remark(text: str) -> None:
     print(text, file=sys.stderr)
 
 
+def shown(value: float | None, form: str) -> str:
+    """A figure in the given format, or a dash where there is none."""
+    return "-" if value is None else format(value, form)
+
+
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]], align: str = "") -> None:
     """Print a table. `align` has l or r for each column; no headings give a plain list.
 

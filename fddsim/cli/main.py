@@ -1,10 +1,12 @@
 """The `fddsim` command: finds the subcommand, and turns a user's mistake into one message."""
 
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -28,6 +30,8 @@ COMMANDS = (
 )
 """Each is the function `command` in the module of its name, which imports heavy things late."""
 
+_MORE_VALUES = {"--scheme": r"[A-Za-z][\w-]*(:.*)?", "--snr": r"[-+]?[0-9]+(\.[0-9]*)?"}
+
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Exits 2 on a user's mistake, with one message and no traceback."""
@@ -40,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
-            app(arguments or ["--help"], prog_name="fddsim")
+            app(_repeat_flags(arguments) or ["--help"], prog_name="fddsim")
     except InputError as error:
         _fail(str(error))
     except MemoryError:
@@ -50,6 +54,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}. Check the path, its permissions and free space.")
+
+
+def _repeat_flags(arguments: list[str]) -> list[str]:
+    """Spell `evaluate --scheme a b --snr 10 20` as the parser needs it: a flag for each value."""
+    if arguments[:1] != ["evaluate"]:
+        return arguments
+    spelled: list[str] = []
+    for word in arguments:
+        flag = spelled[-2] if len(spelled) > 1 else ""
+        pattern = _MORE_VALUES.get(flag)
+        if pattern and re.fullmatch(pattern, word) and not Path(word[:255]).is_file():
+            spelled.append(flag)
+        spelled.append(word)
+    return spelled
 
 
 def _print_version(wanted: bool) -> None:

@@ -46,3 +46,7 @@ Subbands = Annotated[
 Bandwidth = Annotated[
     float | None, Option("--bandwidth-mhz", help="The bandwidth over which to sample a path list.")
 ]
+Codebook = Annotated[
+    Path | None,
+    Option("--codebook", metavar="FILE", help="Where the reports' trained codebook is now."),
+]

@@ -6,7 +6,9 @@ from types import MappingProxyType
 
 import numpy as np
 
+from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Values
+from fddsim.messages.frame import Frame
 from fddsim.messages.layout import Layout
 from fddsim.panel import Panel
 from fddsim.vectors import Complex, Int
@@ -66,6 +68,19 @@ class Codebook(ABC):
     def size_cases(self) -> Mapping[str, Values]:
         """Reports that bound the size, by label, each given by the fields that size it."""
         return {"": {}}
+
+    def with_all_ranks(self) -> "Codebook":
+        """The same configuration with every rank allowed that it supports, for the audit."""
+        return self
+
+    def cqi_format(self, per_subband: bool) -> CqiFormat:
+        """The CQI that travels with the `layout` report."""
+        return CqiFormat(self.subbands, self.subbands_per_cqi if per_subband else None)
+
+    def frames(self, cqi: CqiFormat) -> dict[str, Frame]:
+        """How each kind of report goes on the air."""
+        with_cqi = Frame(cqi.bits, self.cqi_offset, self.part1_bits)
+        return {kind: Frame() if kind == "wideband" else with_cqi for kind in self.layouts}
 
     def precoder(self, report: Values) -> Complex:
         """The precoder [subband, antenna, layer] that one report recommends.

@@ -1,0 +1,35 @@
+"""`fddsim encode`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from fddsim.cli import options
+from fddsim.cli.channel_input import open_input
+from fddsim.cli.console import progress_bar, remark
+from fddsim.outputs import check_new_file
+
+
+def command(
+    channels: options.Channels,
+    scheme: Annotated[str, Option("--scheme", metavar="SCHEME", help="Such as swp-int5:m=6.")],
+    out: Annotated[Path, Option("--out", "-o", metavar="REPORTS.jsonl", help="The report file.")],
+    array: options.Array = "8x2",
+    variable: options.Variable = None,
+    axes: options.Axes = None,
+    port_order: options.PortOrder = None,
+    subbands: options.Subbands = None,
+    bandwidth_mhz: options.Bandwidth = None,
+    force: options.Force = False,
+) -> None:
+    """Run the UE alone: turn channels into report payloads."""
+    from fddsim.study.encoding import bind, encode_messages
+    from fddsim.study.reports import write_reports
+
+    check_new_file(out, force, source=channels)
+    opened = open_input(channels, array, variable, axes, port_order, subbands, bandwidth_mhz)
+    bound = bind(scheme, opened)
+    with progress_bar("Encoding") as progress:
+        write_reports(out, bound, encode_messages(opened, bound, progress))
+    remark(f"Wrote the {bound} reports of {opened.users} users to {out}.")

@@ -1,0 +1,66 @@
+"""The CRC of uplink control information (TS 38.212 6.3.1.2, 5.1 and 5.2.1)."""
+
+from functools import lru_cache
+
+from bitarray import bitarray
+from bitarray.util import ba2int, int2ba
+
+GENERATORS = {6: 0x61, 11: 0xE21}
+"""D^6 + D^5 + 1 and D^11 + D^10 + D^9 + D^5 + 1."""
+SEGMENTED_FROM = 1013
+
+
+def crc_bits(size: int) -> int:
+    """The CRC bits that protect `size` bits.
+
+    >>> [crc_bits(size) for size in (11, 12, 19, 20, 1012, 1013)]
+    [0, 6, 6, 11, 11, 22]
+    """
+    if size >= SEGMENTED_FROM:
+        return 22
+    return 11 if size >= 20 else 6 if size >= 12 else 0
+
+
+def attach_crc(bits: bitarray) -> bitarray:
+    """`bits` followed by their CRC. From 1013 bits each half is followed by its own.
+
+    The zero that the standard puts before an odd length changes no CRC, so it is not sent.
+    """
+    length = crc_bits(len(bits))
+    if length == 22:
+        first, second = bits[: len(bits) // 2], bits[len(bits) // 2 :]
+        return first + _parity(first, 11) + second + _parity(second, 11)
+    return bits + _parity(bits, length) if length else bits.copy()
+
+
+def strip_crc(block: bitarray) -> bitarray | None:
+    """The bits that `attach_crc` was given, or None if the CRC shows an error."""
+    length = next((n for n in (11, 22, 6, 0) if crc_bits(len(block) - n) == n), None)
+    if length is None:
+        return None
+    size = len(block) - length
+    bits = block[: size // 2] + block[size // 2 + 11 : -11] if length == 22 else block[:size]
+    return bits if attach_crc(bits) == block else None
+
+
+def _parity(bits: bitarray, length: int) -> bitarray:
+    """The remainder of bits * D^length, highest power first."""
+    number, remainder = ba2int(bits), 0
+    for mask in _masks(length, len(bits).bit_length()):
+        remainder = remainder << 1 | (number & mask).bit_count() & 1
+    return int2ba(remainder, length, "big")
+
+
+@lru_cache
+def _masks(length: int, magnitude: int) -> list[int]:
+    """For each CRC bit, the payload bits that it sums, in payloads of under 2^magnitude bits."""
+    remainders, remainder = [], GENERATORS[length] ^ 1 << length
+    for _ in range(1 << magnitude):
+        remainders.append(remainder)
+        remainder <<= 1
+        if remainder >> length:
+            remainder ^= GENERATORS[length]
+    return [
+        ba2int(bitarray([r >> bit & 1 for r in reversed(remainders)], "big"))
+        for bit in reversed(range(length))
+    ]

@@ -1,0 +1,56 @@
+"""A report on the air: its payload and CQI, cut into parts that each carry a CRC."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bitarray import bitarray
+
+from fddsim.messages.crc import attach_crc, crc_bits, strip_crc
+
+
+class Transmission(NamedTuple):
+    """What the base station receives. It knows the UE, slot and kind from its own schedule."""
+
+    ue: int
+    slot: int
+    kind: str
+    blocks: tuple[bitarray, ...]
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Where `cqi_bits` go in a payload, and where its first part ends. None means at its end."""
+
+    cqi_bits: int = 0
+    cqi_offset: int | None = None
+    part1_bits: int | None = None
+
+    def wrap(self, payload: bitarray, cqi: bitarray) -> tuple[bitarray, ...]:
+        """The blocks to send."""
+        first = payload[: self.part1_bits]
+        offset = len(first) if self.cqi_offset is None else self.cqi_offset
+        parts = first[:offset] + cqi + first[offset:], payload[len(first) :]
+        return tuple(attach_crc(part) for part in parts if part)
+
+    def unwrap(self, blocks: tuple[bitarray, ...]) -> tuple[bitarray, bitarray] | None:
+        """The payload and the CQI, or None if a CRC fails."""
+        bits = bitarray(endian="big")
+        for block in blocks:
+            part = strip_crc(block)
+            if part is None:
+                return None
+            bits += part
+        start = self.part1_bits if self.cqi_offset is None else self.cqi_offset
+        if start is None:
+            start = max(len(bits) - self.cqi_bits, 0)
+        end = start + self.cqi_bits
+        return bits[:start] + bits[end:], bits[start:end]
+
+    def crc_bits(self, payload_bits: int) -> int:
+        """The CRC bits of all the parts of a payload of this size."""
+        first = payload_bits if self.part1_bits is None else self.part1_bits
+        return crc_bits(first + self.cqi_bits) + crc_bits(payload_bits - first)
+
+    def size(self, payload_bits: int) -> int:
+        """All the bits that a payload of this size takes on the uplink."""
+        return payload_bits + self.cqi_bits + self.crc_bits(payload_bits)

@@ -1,0 +1,121 @@
+"""The report file: JSON Lines, with the agreed configuration first and then one message a line."""
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from bitarray import bitarray
+from bitarray.util import hex2ba
+
+from fddsim.errors import InputError, ReportError
+from fddsim.typed import check_format, read_lines
+
+FORMAT = "fddsim-reports"
+VERSION = 1
+_CURE = "Make a report file with `fddsim encode` or `fddsim run`."
+
+
+@dataclass(frozen=True)
+class Header:
+    """What both ends agreed. Nothing in it depends on a user's channel."""
+
+    scheme: str
+    array: str
+    subbands: int
+    checksums: Mapping[str, str]
+
+    def line(self) -> str:
+        return json.dumps({"format": FORMAT, "version": VERSION, **asdict(self)}) + "\n"
+
+
+class Message(NamedTuple):
+    """One payload, without CQI or CRC."""
+
+    ue: int
+    slot: int
+    kind: str
+    payload: bitarray
+
+    def line(self) -> str:
+        return (
+            f'{{"ue": {self.ue}, "slot": {self.slot}, "kind": "{self.kind}", '
+            f'"bits": {len(self.payload)}, "hex": "{self.payload.tobytes().hex()}"}}\n'
+        )
+
+
+def read_hex(text: str) -> bitarray:
+    """The bits of hex in either case, which may hold spaces, colons, underscores and 0x.
+
+    >>> read_hex("0xA5 0F").to01()
+    '1010010100001111'
+    """
+    digits = re.sub(r"\b0[xX]|[\s_:,]", "", text)
+    if stray := re.search(r"[^0-9a-fA-F]", digits):
+        raise ReportError(f"the hex holds {stray[0]!r}, where only 0-9 and a-f belong")
+    return hex2ba(digits, "big")
+
+
+def trim_padding(padded: bitarray, bits: int) -> bitarray:
+    """The first `bits` of a payload that was padded with zeros to a whole digit or byte."""
+    if len(padded) < bits:
+        raise ReportError(f"the payload is cut: {bits} bits are stated, the hex has {len(padded)}")
+    if len(padded) > -(-bits // 8) * 8 or padded[bits:].any():
+        raise ReportError(
+            f"the payload is overlong: {bits} bits are stated, and the hex goes on after them"
+        )
+    return padded[:bits]
+
+
+def read_report_file(path: Path) -> tuple[Header, Iterator[tuple[str, Message]]]:
+    """The header, and each message with its place in the file, read as they are asked for."""
+    lines = ((n, line) for n, line in enumerate(read_lines(path), 1) if line.strip())
+    number, line = next(lines, (0, ""))
+    if not number:
+        raise InputError(f"{path} is empty. {_CURE}")
+    place = f"{path}, line {number}"
+    entry = _entry(place, line)
+    check_format(entry, FORMAT, VERSION, path, _CURE)
+    kinds = {"scheme": str, "array": str, "subbands": int, "checksums": dict}
+    header = Header(**{key: _get(place, entry, key, kind) for key, kind in kinds.items()})
+    return header, (_message(f"{path}, line {number}", line) for number, line in lines)
+
+
+def damaged(place: str, cause: object) -> ReportError:
+    """The error for a fault at `place` in a report file."""
+    return ReportError(f"{place}: {cause}. Correct that line, or encode again.")
+
+
+def _message(place: str, line: str) -> tuple[str, Message]:
+    entry = _entry(place, line)
+    if "format" in entry:
+        raise damaged(place, "this is a second header, and a file holds one configuration")
+    ue, slot, bits = (_get(place, entry, key, int) for key in ("ue", "slot", "bits"))
+    kind, digits = (_get(place, entry, key, str) for key in ("kind", "hex"))
+    try:
+        return place, Message(ue, slot, kind.strip().lower(), trim_padding(read_hex(digits), bits))
+    except ReportError as error:
+        raise damaged(place, error) from None
+
+
+def _entry(place: str, line: str) -> dict[str, Any]:
+    try:
+        entry = json.loads(line)
+    except (ValueError, RecursionError):
+        entry = None
+    if not isinstance(entry, dict):
+        raise InputError(f"{place} is not one whole JSON object; is the file cut? {_CURE}")
+    return entry
+
+
+def _get(place: str, entry: dict[str, Any], key: str, kind: type) -> Any:
+    value = entry.get(key)
+    if kind is int and isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if type(value) is not kind or (isinstance(value, int) and value < 0):
+        wanted = {int: "a whole number from 0", str: "text", dict: "an object"}[kind]
+        got = json.dumps(entry[key])[:40] if key in entry else "nothing"
+        raise damaged(place, f'expected {wanted} under "{key}", got {got}')
+    return value

@@ -1,0 +1,31 @@
+"""One colour for each scheme, shared by every figure and page."""
+
+import zlib
+
+# Related schemes share a hue: the wideband principle picks it, and the quantiser the shade.
+_BUILT_IN = {
+    "perfect": "#000000",
+    "ind-ext2": "#8c2d04",
+    "ind-int5": "#d95f0e",
+    "ind-pcb": "#f09a3e",
+    "indpi-ext2": "#7a0177",
+    "indpi-int5": "#c51b8a",
+    "indpi-pcb": "#f173ac",
+    "owp-ext2": "#00502a",
+    "owp-int5": "#1b9e77",
+    "owp-pcb": "#6cc070",
+    "swp-ext2": "#08306b",
+    "swp-int5": "#0072b2",
+    "swp-pcb": "#56b4e9",
+    "type1": "#8a8a8a",
+    "type2": "#a68a00",
+    "etype2": "#6a51a3",
+    "sdp": "#d7191c",
+}
+SPARE_COLOURS = ("#17a2a2", "#8c6d46", "#5b6f8f", "#b35c7d", "#6b8e23", "#444444")
+
+
+def scheme_colour(scheme: str) -> str:
+    """The colour of a scheme's name. Its options make no difference."""
+    name = scheme.partition(":")[0].strip().lower()
+    return _BUILT_IN.get(name) or SPARE_COLOURS[zlib.crc32(name.encode()) % len(SPARE_COLOURS)]
