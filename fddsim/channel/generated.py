@@ -11,6 +11,7 @@ from fddsim.panel import Panel
 from fddsim.vectors import Complex
 
 LIGHT_SPEED = 299_792_458.0
+_FASTEST_FADING = 1e4  # Cycles per slot. Beyond it, late slots' phases would be lost to rounding.
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,11 @@ class Link:
         check_range("bandwidth_mhz", self.bandwidth_mhz, 1e-6, 2e3 * self.frequency_ghz)
         check_range("speed_kmh", self.speed_kmh, 0, 1e5)
         check_range("slot_ms", self.slot_ms, 1e-6, 1e6)
+        if self.doppler > _FASTEST_FADING:
+            raise InputError(
+                f"expected at most {_FASTEST_FADING:g} Doppler cycles in a slot, got "
+                f"{self.doppler:g}. Lower speed_kmh or slot_ms."
+            )
         self.check_memory(1)
 
     @property

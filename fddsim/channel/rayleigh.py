@@ -13,14 +13,15 @@ from functools import cache
 import numpy as np
 
 from fddsim.channel.generated import Link, check_range, stream
+from fddsim.channel.interpolation import Interpolator
 from fddsim.channel.source import subband_offsets_hz
 from fddsim.panel import Panel
-from fddsim.vectors import Complex, Real
+from fddsim.vectors import Complex, Int, Real
 
 _TAPER = 10.0  # J0 decays too slowly for a finite filter: taper it by a Gaussian of this width.
 _RATE = 2.25  # Noise samples per cycle: twice the edge of the tapered spectrum.
 _REACH = 50  # Noise samples that the filter spans on each side.
-_RING = 2 * _REACH + 4  # Noise samples held. The spare ones let one product serve many slots.
+_RING = 2 * _REACH + 8  # Noise samples held. The spare ones let one product serve many slots.
 _START, _NOISE = range(2)
 
 
@@ -51,21 +52,38 @@ class RayleighChannel:
         self._link = Link(
             panel, users, subbands, rx, frequency_ghz, bandwidth_mhz, speed_kmh, slot_ms
         )
-        self._seed = seed
-        self._colour = None
+        colour = None
         if delay_spread_ns is not None:
             check_range("delay_spread_ns", delay_spread_ns, 0, 1e9)
             offsets = subband_offsets_hz(subbands, bandwidth_mhz * 1e6)
-            self._colour = _colouring(offsets, delay_spread_ns * 1e-9)
+            colour = _colouring(offsets, delay_spread_ns * 1e-9)
         self.mean_power: Real = np.full(users, float(panel.ports))
-        self._ring: Real | None = None
-        self._held = np.full(_RING, -1)
+        noise = _FilteredNoise(self._link, seed, colour)
+        self._interpolator = Interpolator(noise.at, self._link.doppler * _RATE / 2)
 
     def block(self, first_slot: int, count: int) -> Complex:
         """The channel [slot, user, rx, subband, antenna], in single precision."""
         block = self._link.empty_block(first_slot, count)
-        rows = block.reshape(count, math.prod(self._link.shape)).view(np.float32)
-        places = (first_slot + np.arange(count)) * (self._link.doppler * _RATE)
+        self._interpolator.fill(block, first_slot, np.arange(self._link.users))
+        return block
+
+
+class _FilteredNoise:
+    """The fading process. It holds just the noise samples that the filter now covers."""
+
+    def __init__(self, link: Link, seed: np.random.SeedSequence, colour: Complex | None) -> None:
+        self._link = link
+        self._seed = seed
+        self._colour = colour
+        self._ring: Real | None = None
+        self._held = np.full(_RING, -1)
+
+    def at(self, slots: Real) -> Complex:
+        """The channel [slot, user, rx, subband, antenna] at rising times, counted in slots."""
+        count = len(slots)
+        block = np.empty((count, *self._link.shape), np.complex64)
+        rows = block.reshape(count, -1).view(np.float32)
+        places = slots * (self._link.doppler * _RATE)
         if not places.any():
             rows[:] = self._draw(_START)
             return block
@@ -124,7 +142,7 @@ def _colouring(offsets_hz: Real, spread_s: float) -> Complex:
     return result
 
 
-def _ring_samples(oldest: int) -> Real:
+def _ring_samples(oldest: int) -> Int:
     """The sample that each row of the ring holds. Sample k lives in row k mod the ring's size."""
     return oldest + (np.arange(_RING) - oldest) % _RING
 
@@ -146,11 +164,12 @@ def _response(lags: Real) -> Real:
 @cache
 def _filter_table() -> tuple[Real, Real]:
     """Lags and values of the filter: the inverse transform of the root of the tapered spectrum."""
-    period, steps = 256, 256  # Noise samples in the transform, and table entries in each.
+    period, steps = 256, 1024  # Noise samples in the transform, and table entries in each.
     frequencies = np.arange(period // 2) * _RATE / period
     shifts = np.cos(np.pi * (np.arange(512) + 0.5) / 512)  # Clarke: angles uniform on a circle.
     spectrum = np.exp(-2 * (np.pi * _TAPER * np.subtract.outer(frequencies, shifts)) ** 2).sum(1)
     values = np.fft.irfft(np.sqrt(spectrum), period * steps)[: _REACH * steps + 1]
     lags = np.arange(values.size) / steps
-    values *= np.minimum((_REACH - lags) / 4, 1)  # Samples enter and leave without a jump.
+    # Samples fade in and out smoothly, or the channel would jump when one leaves the filter.
+    values *= np.sin(np.pi / 2 * np.minimum((_REACH - lags) / 8, 1)) ** 2
     return lags, values / np.sqrt(2 * np.sum(values[::steps] ** 2) - values[0] ** 2)

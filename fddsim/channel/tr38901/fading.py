@@ -19,21 +19,16 @@ class Fading:
         self._runs = rays.runs
         self._response = phasor(-offsets_hz[:, None] * rays.delay_s[:, None])
 
-    @property
-    def nbytes(self) -> int:
-        """The memory held."""
-        return self._gains.nbytes + self._doppler.nbytes + self._response.nbytes
-
     def mean_power(self) -> Real:
         """[user]: |h|^2 averaged over all time, subbands and receive antennas."""
         if self._doppler.any():  # Rays turn at different rates, so their powers add.
             result: Real = power(self._gains).sum(axis=2, dtype=float).mean(axis=1)
         else:
-            result = power(self.at(np.zeros(1))).mean(axis=(1, 2, 3), dtype=float)
+            result = power(self.at(np.zeros(1))).mean(axis=(0, 2, 3), dtype=float)
         return result
 
     def at(self, slots: Real) -> Complex:
-        """The channel [user, slot, rx, subband, antenna] at `slots`, which may be fractions."""
+        """The channel [slot, user, rx, subband, antenna] at `slots`, which may be fractions."""
         users, rx, ports, _ = self._gains.shape
         # Double precision keeps the phase of slot 10^8 to under a microradian.
         turns = phasor(self._doppler[:, None] * slots[:, None])
@@ -46,4 +41,4 @@ class Fading:
             np.matmul(left, right, out=taps[:, tap : tap + count])
             tap, ray = tap + count, rays.stop
         channel: Complex = self._response @ taps.reshape(users, tap, -1)
-        return channel.reshape(users, -1, len(slots), rx, ports).transpose(0, 2, 3, 1, 4)
+        return channel.reshape(users, -1, len(slots), rx, ports).transpose(2, 0, 3, 1, 4)

@@ -48,7 +48,8 @@ def outdoor_loss_db(site: Site, distance: Real, height: Real, los: Bool, environ
         near, far = 32.4 + 21 * lg_d, 32.4 + 40 * lg_d - 9.5 * lg_turn
         blocked = 22.4 + 35.3 * lg_d + 21.3 * lg_f - 0.3 * (height - 1.5)
     clear = np.where(distance <= turn, near, far) + 20 * lg_f
-    return np.where(los, clear, np.maximum(clear, blocked))
+    result: Real = np.where(los, clear, np.maximum(clear, blocked))
+    return result
 
 
 def indoor_depth(penetration: str, uniform: Real) -> Real:
@@ -60,15 +61,20 @@ def indoor_depth(penetration: str, uniform: Real) -> Real:
 def building_loss_db(penetration: str, frequency_ghz: float, depth: Real, normal: Real) -> Real:
     """Equation 7.4-2 with Tables 7.4.3-1 to 7.4.3-3. `normal` is N(0, 1)."""
     if penetration == "legacy":
-        return 20 + 0.5 * depth
-    if penetration == "low":
-        glass_share, glass, deviation = 0.3, 2 + 0.2 * frequency_ghz, 4.4
+        wall, deviation = 20.0, 0.0
+    elif penetration == "low":
+        wall, deviation = _wall_db(0.3, 2 + 0.2 * frequency_ghz, frequency_ghz), 4.4
     else:
-        glass_share, glass, deviation = 0.7, 23 + 0.3 * frequency_ghz, 6.5
+        wall, deviation = _wall_db(0.7, 23 + 0.3 * frequency_ghz, frequency_ghz), 6.5
+    result: Real = wall + 0.5 * depth + deviation * normal
+    return result
+
+
+def _wall_db(glass_share: float, glass: float, frequency_ghz: float) -> float:
+    """The loss of a concrete wall, a share of which is glass with a loss of `glass` dB."""
     concrete = 5 + 4 * frequency_ghz
     through = glass_share * 10 ** (-glass / 10) + (1 - glass_share) * 10 ** (-concrete / 10)
-    result: Real = 5 - 10 * math.log10(through) + 0.5 * depth + deviation * normal
-    return result
+    return 5 - 10 * math.log10(through)
 
 
 def _high_user_term(distance: Real, height: Real) -> Real:

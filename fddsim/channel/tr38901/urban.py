@@ -1,12 +1,12 @@
 """The UMa and UMi channel source."""
 
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from fddsim.channel.generated import Link, check_range, stream
+from fddsim.channel.interpolation import NODES, Interpolator
 from fddsim.channel.source import subband_offsets_hz
 from fddsim.channel.tr38901.antennas import ELEMENTS, UE_ANTENNAS, Antennas
 from fddsim.channel.tr38901.drop import Drop, drop_users
@@ -18,8 +18,8 @@ from fddsim.errors import InputError, unknown
 from fddsim.panel import Panel
 from fddsim.vectors import Complex, Int, Real
 
-_CHUNK_BYTES = 4 << 20  # The ray gains of the users that are worked on together.
-_KEPT_BYTES = 256 << 20  # Rays beyond this are drawn again, from their seeds, for each block.
+_CHUNK_BYTES = 16 << 20  # For the users that are worked on together.
+_KEPT_BYTES = 512 << 20  # Rays beyond this are drawn again, from their seeds, for each block.
 _MOST_CLUSTERS = 1000
 _PLACES, _LARGE_SCALE, _RAYS = range(3)
 
@@ -79,8 +79,7 @@ class UrbanChannel:
         self._columns = [load_column(self._site, state, clusters) for state in STATES]
         self._antennas = Antennas(panel, element, tilt_deg, rx)
         self._seed = seed
-        self._kept: dict[int, Fading] = {}
-        self._kept_bytes = 0
+        self._kept: dict[int, Interpolator] = {}
         self.drop: Drop = drop_users(
             self._site,
             users,
@@ -96,36 +95,39 @@ class UrbanChannel:
     def mean_power(self) -> Real:
         """[user]: |h|^2 averaged over all time, subbands and receive antennas."""
         result = np.empty(self._link.users)
-        for users, fading in self._chunks(keep=False):
-            result[users] = fading.mean_power()
+        for column, users in self._chunks:
+            result[users] = self._fading(column, users).mean_power()
         return result
 
     def block(self, first_slot: int, count: int) -> Complex:
         """The channel [slot, user, rx, subband, antenna], without the path gain."""
         block = self._link.empty_block(first_slot, count)
-        if count == 0:
-            return block
-        slots = first_slot + np.arange(count)
         # A snapshot needs each ray once, so only a channel that moves on keeps them.
-        for users, fading in self._chunks(keep=first_slot + count > 1):
-            block[:, users] = fading.at(slots).swapaxes(0, 1)
+        room = _KEPT_BYTES if first_slot + count > 1 else 0
+        for chunk, (column, users) in enumerate(self._chunks):
+            source = self._kept.get(chunk)
+            if source is None:
+                source = Interpolator(self._fading(column, users).at, self._link.doppler)
+            source.fill(block, first_slot, users)
+            room -= len(users) * self._user_bytes(column)
+            if room >= 0:
+                self._kept[chunk] = source
         return block
 
-    def _chunks(self, keep: bool) -> Iterator[tuple[Int, Fading]]:
-        """Users who share a column of the table, a few at a time, with their fading."""
+    @cached_property
+    def _chunks(self) -> list[tuple[Column, Int]]:
+        """Users who share a column of the table, a few at a time."""
+        chunks = []
         for state, column in enumerate(self._columns):
             members = np.flatnonzero(self.drop.state == state)
-            user_bytes = 8 * column.clusters * RAYS * self._link.rx * self._link.panel.ports
-            size = min(max(_CHUNK_BYTES // user_bytes, 1), 128)
-            for first in range(0, len(members), size):
-                users = members[first : first + size]
-                fading = self._kept.get(users[0])
-                if fading is None:
-                    fading = self._fading(column, users)
-                    if keep and self._kept_bytes + fading.nbytes <= _KEPT_BYTES:
-                        self._kept[users[0]] = fading
-                        self._kept_bytes += fading.nbytes
-                yield users, fading
+            size = max(_CHUNK_BYTES // self._user_bytes(column), 1)
+            chunks += [(column, members[i : i + size]) for i in range(0, len(members), size)]
+        return chunks
+
+    def _user_bytes(self, column: Column) -> int:
+        """Roughly what one moving user takes: rays' gains and phases, and samples in time."""
+        rays, pairs = column.clusters * RAYS, self._link.rx * self._link.panel.ports
+        return 8 * (rays * pairs + NODES * (rays + pairs * self._link.subbands))
 
     def _fading(self, column: Column, users: Int) -> Fading:
         generators = (stream(self._seed, _RAYS, user) for user in users.tolist())
