@@ -1,0 +1,1 @@
+"""Making codebooks with Lloyd's algorithm."""
