@@ -1,0 +1,1 @@
+"""Space-delay pursuit: what both ends agree on. docs/sdp.md states the format."""

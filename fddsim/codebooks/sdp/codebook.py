@@ -1,0 +1,163 @@
+"""The layout of a space-delay pursuit report, and its decoder."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from fddsim.codebooks.codebook import Codebook
+from fddsim.codebooks.sdp.atoms import AXES, Basis, Lattice
+from fddsim.codebooks.sdp.codes import (
+    FAR,
+    STEPS,
+    Codes,
+    kind_of,
+    next_trend,
+    shipped_weights,
+    tier,
+)
+from fddsim.codebooks.sdp.points import LEAD_BITS, ROTATIONS, STARTS, WIDTHS, lead, points
+from fddsim.messages.fields import CodedField, Field, Item, Section, Values
+from fddsim.messages.layout import Layout
+from fddsim.panel import Panel
+from fddsim.vectors import Complex, Int, unit
+
+MOST_ATOMS = 256
+
+_ABOUT = {
+    "precision": "how finely the atoms are placed",
+    "move": "which axes have an offset, and whether from a parent or from atom 0",
+    "parent": "the earlier atom that the offsets start from",
+    "delay": "offset in delay, in steps",
+    "column": "offset in horizontal beam, in steps",
+    "row": "offset in vertical beam, in steps",
+    "rotation": "the pair of polarisations that the gains refer to",
+    "balance": "which codes the splits use",
+    "level": "magnitude class of the stronger gain, about 3 dB each",
+    "split": "the level, plus the first gain's level less the second's",
+    "first": "the first gain's point within its level",
+    "second": "the second gain's point within its level",
+}
+
+
+class SdpCodebook(Codebook):
+    """A list of space-delay atoms, each with one gain per polarisation, in at most `bits`.
+
+    With `wideband_bits`, the atoms go in a wideband report of at most that size, and `bits`
+    bounds the report of their gains. Other `weights` serve only for fitting the shipped ones.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        subbands: int,
+        bits: int,
+        wideband_bits: int | None = None,
+        weights: Mapping[str, Sequence[int]] | None = None,
+    ) -> None:
+        super().__init__(panel, subbands)
+        self.bits, self.wideband_bits = bits, wideband_bits
+        self.lattice = Lattice(panel, subbands)
+        self.most_atoms = min(MOST_ATOMS, subbands * panel.elements)
+        shipped, checksum = shipped_weights()
+        self.codes = Codes(self.lattice, bits, wideband_bits is not None, weights or shipped)
+        self.checksums = {"sdp weights": checksum}
+        if wideband_bits is None:
+            self.layout = Layout(lambda values: self._items(values, True, True), max_bits=bits)
+        else:
+            self.layout = Layout(lambda values: self._items(values, False, True), max_bits=bits)
+            self.wideband_layout = Layout(
+                lambda values: self._items(values, True, False), max_bits=wideband_bits
+            )
+
+    def decode(self, reports: Sequence[Values]) -> Complex:
+        estimates = np.empty((len(reports), self.subbands, self.panel.ports), np.complex128)
+        for estimate, report in zip(estimates, reports, strict=True):
+            positions, gains = self.positions(report), self.gains(report)
+            count = min(len(positions), len(gains))
+            channel = Basis(self.lattice, positions[:count]).channel(gains[:count])
+            estimate[:] = unit(channel.reshape(estimate.shape))
+        return estimates
+
+    def positions(self, report: Values) -> Int:
+        """The lattice positions [atom, axis] of a report's atoms."""
+        placed: list[list[int]] = []
+        while not placed or f"move_{len(placed)}" in report:
+            atom = len(placed)
+            start = placed[report.get(f"parent_{atom}", 0)] if atom else [0, 0, 0]
+            fineness = tier(report["precision"], atom)
+            placed.append(
+                [
+                    start[axis] + STEPS[axis][fineness] * report.get(f"{name}_{atom}", 0)
+                    for axis, name in enumerate(AXES)
+                ]
+            )
+        positions: Int = np.array(placed) % self.lattice.periods
+        return positions
+
+    def gains(self, report: Values) -> Complex:
+        """A report's gains [atom, polarisation] on the orthonormalised atoms."""
+        numbers: list[list[int]] = []
+        while f"level_{len(numbers)}" in report:
+            atom = len(numbers)
+            named = zip(("first", "second"), self._levels(report, atom), strict=False)
+            numbers.append([STARTS[level] + report[f"{name}_{atom}"] for name, level in named])
+        gains: Complex = points()[np.array(numbers)]
+        levels = self._levels(report, 0)
+        stronger = levels.index(max(levels))
+        gains[0, stronger] = lead(levels[stronger], numbers[0][stronger] - STARTS[max(levels)])
+        return gains @ ROTATIONS[report["rotation"]] if len(levels) == 2 else gains
+
+    def _levels(self, values: Values, atom: int) -> tuple[int, ...]:
+        level = values[f"level_{atom}"]
+        if self.panel.polarisations == 1:
+            return (level,)
+        split = values.get(f"split_{atom}", 0)
+        return min(level, split), min(level, 2 * level - split)
+
+    def _items(self, values: Values, places: bool, gains: bool) -> Iterator[Item]:
+        yield Section("header")
+        if places:
+            yield self._coded("precision", None, "precision")
+        if gains and self.panel.polarisations == 2:
+            yield Field("rotation", 2, about=_ABOUT["rotation"])
+            yield self._coded("balance", None, "balance")
+        trend = 0
+        for atom in range(self.most_atoms):
+            yield Section(f"atom {atom}", optional=atom > 0)
+            if places:
+                yield from self._place_items(values, atom)
+            if gains:
+                yield from self._gain_items(values, atom, trend)
+                level = values[f"level_{atom}"]
+                trend = next_trend(trend if atom else 2 * level, level)
+
+    def _place_items(self, values: Values, atom: int) -> Iterator[Item]:
+        if atom:
+            yield self._coded("move", atom, "move", atom)
+            move = values[f"move_{atom}"]
+            kind = kind_of(move)
+            if atom > 1 and not move & FAR:
+                yield self._coded("parent", atom, "parent", atom)
+        else:
+            # A common delay changes no subband's direction, so the first is 0.
+            kind, move = 0, 2 * (self.panel.columns > 1) + 4 * (self.panel.rows > 1)
+        fineness = tier(values["precision"], atom)
+        for axis, name in enumerate(AXES):
+            if move >> axis & 1:
+                yield self._coded(name, atom, "offset", kind, axis, STEPS[axis][fineness])
+
+    def _gain_items(self, values: Values, atom: int, trend: int) -> Iterator[Item]:
+        yield self._coded("level", atom, *(("level", trend) if atom else ("lead",)))
+        level = values[f"level_{atom}"]
+        if level and self.panel.polarisations == 2:
+            yield self._coded("split", atom, "split", values["balance"], level)
+        levels = self._levels(values, atom)
+        widths = [WIDTHS[own] for own in levels]
+        if not atom:
+            widths[levels.index(level)] = LEAD_BITS
+        for name, width in zip(("first", "second"), widths, strict=False):
+            yield Field(f"{name}_{atom}", width, about=_ABOUT[name])
+
+    def _coded(self, name: str, atom: int | None, *code: str | int) -> CodedField:
+        key = name if atom is None else f"{name}_{atom}"
+        return CodedField(key, self.codes.lengths(*code), _ABOUT[name])

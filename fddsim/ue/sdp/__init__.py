@@ -1,0 +1,1 @@
+"""The UE's search for a space-delay pursuit report."""
