@@ -7,10 +7,13 @@ LIMITS = {
     "users in a cell": 2_000,
     "subbands": 1_024,
     "subcarriers": 65_536,
+    "paths": 65_536,
     "ports": 1_024,
     "receive antennas": 64,
     "slots": 100_000_000,
     "runs": 1_000_000,
+    "variables": 20_000,
+    "unpacked bytes": 256 << 30,
     "bytes in memory": 4 << 30,
     "bytes of typed text": 1 << 20,
 }

@@ -122,7 +122,8 @@ def _log2_power(channels: ChannelSet, users: int) -> Real:
         channels.check_piece(who, when, piece)
         rows = slice(who.start, who.stop)
         total[rows] = np.logaddexp2(total[rows], log2_energy(piece))
-    return total - math.log2(channels.times * channels.rx * channels.subbands)
+    mean: Real = total - math.log2(channels.times * channels.rx * channels.subbands)
+    return mean
 
 
 def _exponents(octaves: Real) -> Int:
