@@ -1,0 +1,105 @@
+"""What the NR codebooks share: ranks, the two parts of a report, and precoders as estimates."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
+from typing import Self
+
+import numpy as np
+
+from fddsim.codebooks.codebook import Codebook
+from fddsim.codebooks.nr.ports import BeamGrid
+from fddsim.codebooks.nr.subbands import subband_notes
+from fddsim.errors import InputError
+from fddsim.messages.fields import Field, Item, Section, Values, bits_for
+from fddsim.messages.layout import Layout
+from fddsim.panel import Panel
+from fddsim.vectors import Complex
+
+
+def choice(name: str, count: int, about: str, key: str = "") -> Field:
+    """A field that takes the values 0 to `count` - 1 in the fewest bits."""
+    return Field(name, bits_for(count), limit=count, about=about, key=key)
+
+
+def rank_of(report: Values) -> int:
+    """The rank of a report. The allowed ranks start at 1, so RI is the rank less 1."""
+    return int(report["RI"]) + 1
+
+
+class NrCodebook(Codebook):
+    """A report of CSI part 1 without its CQI, followed by CSI part 2.
+
+    The encoder reports `rank`, and the layout allows every rank up to `max_rank`. A subclass sets
+    its own attributes before it calls this constructor.
+    """
+
+    highest_rank = 2
+    """The highest rank that the configuration could allow."""
+
+    _RI_TABLE: str
+
+    def __init__(self, panel: Panel, subbands: int, rank: int, max_rank: int | None) -> None:
+        super().__init__(panel, subbands)
+        self.grid = BeamGrid(panel)
+        max_rank = rank if max_rank is None else max_rank
+        if not 1 <= rank <= max_rank <= self.highest_rank:
+            raise InputError(
+                f"expected 1 <= rank <= max_rank <= {self.highest_rank}, got rank={rank} and "
+                f"max_rank={max_rank}. Lower the rank, or leave max_rank out."
+            )
+        self.layers = rank
+        self.notes = subband_notes(subbands, self.subbands_per_cqi)
+        self._allow_ranks(max_rank)
+
+    def with_all_ranks(self) -> Self:
+        """The same configuration with every rank allowed, which can widen part 1."""
+        widened = copy(self)
+        widened._allow_ranks(self.highest_rank)
+        return widened
+
+    def decode(self, reports: Sequence[Values]) -> Complex:
+        """The conjugates of the first `layers` columns. Layers past a report's rank are zero."""
+        if reports:
+            estimate = self._columns(reports, self.layers).conj()
+        else:
+            estimate = np.zeros((0, self.layers, self.subbands, self.panel.ports), complex)
+        return estimate[:, 0] if self.layers == 1 else estimate
+
+    def precoder(self, report: Values) -> Complex:
+        """The specification's W [subband, port, layer], at the rank that `report` gives."""
+        rank = rank_of(report)
+        precoder: Complex = self._columns([report], rank)[0].transpose(1, 2, 0) / np.sqrt(rank)
+        return precoder
+
+    @abstractmethod
+    def size_cases(self) -> Mapping[str, Values]:
+        """The smallest and the largest report of every allowed rank."""
+
+    @abstractmethod
+    def _columns(self, reports: Sequence[Values], layers: int) -> Complex:
+        """The first `layers` columns of W as [user, layer, subband, port], at unit norm or zero."""
+
+    @abstractmethod
+    def _part2(self, values: Values) -> Iterator[Item]:
+        """The sections and fields of CSI part 2."""
+
+    def _indicators(self, rank: int) -> Sequence[Field]:
+        """The fields of part 1 that follow the CQI. Their widths are the same at every rank."""
+        return ()
+
+    def _check(self, values: Values) -> None:
+        """Raise ReportError if the fields of a parsed report contradict each other."""
+
+    def _allow_ranks(self, max_rank: int) -> None:
+        self.max_rank = max_rank
+        self._ri = choice("RI", max_rank, f"rank less 1 (TS 38.212 Table {self._RI_TABLE})")
+        self.cqi_offset = bits_for(max_rank)
+        self.part1_bits = self.cqi_offset + sum(field.size({}) for field in self._indicators(1))
+        self.layout = Layout(self._items, check=self._check)
+
+    def _items(self, values: Values) -> Iterator[Item]:
+        yield Section("part 1")
+        yield self._ri
+        yield from self._indicators(rank_of(values))
+        yield from self._part2(values)

@@ -1,0 +1,34 @@
+"""The panels that the NR codebooks are defined for, and their grids of beams."""
+
+from fddsim.codebooks.beams import dft_beams
+from fddsim.errors import InputError
+from fddsim.panel import Panel
+from fddsim.vectors import Complex, Int
+
+_COLUMNS_BY_ROWS = {1: (2, 4, 6, 8, 12, 16), 2: (2, 3, 4, 6, 8), 3: (4,), 4: (4,)}
+
+PANELS = tuple(Panel(n1, n2) for n2, columns in _COLUMNS_BY_ROWS.items() for n1 in columns)
+"""(N1, N2) of TS 38.214 Table 5.2.2.2.1-2, as columns and rows."""
+
+
+class BeamGrid:
+    """The oversampled beams of TS 38.214 5.2.2.2.1, under the specification's names.
+
+    `beams` is [beam, element] at unit norm, in the order that `number` gives.
+    """
+
+    def __init__(self, panel: Panel) -> None:
+        if panel not in PANELS:
+            raise InputError(
+                "expected a dual-polarised array of TS 38.214 Table 5.2.2.2.1-2 (4 to 32 ports), "
+                f"got {panel}. Use one of {', '.join(map(str, PANELS))}."
+            )
+        self.n1, self.n2 = panel.columns, panel.rows
+        self.o1, self.o2 = 4, 4 if panel.rows > 1 else 1
+        self.beams: Complex = dft_beams(panel, self.o1, self.o2)
+
+    def number(self, m1: Int, m2: Int) -> Int:
+        """The row of `beams` that holds beam (m1, m2). Both indices wrap around."""
+        height = self.o2 * self.n2
+        number: Int = m1 % (self.o1 * self.n1) * height + m2 % height
+        return number

@@ -1,0 +1,47 @@
+"""How a bandwidth part divides into subbands (TS 38.214 5.2.1.4)."""
+
+from fddsim.errors import InputError
+
+MOST_SUBBANDS = {1: 19, 2: 37}
+"""The most PMI subbands that a bandwidth part can have, by PMI subbands per CQI subband."""
+
+_SIZES = {range(24, 73): (4, 8), range(73, 145): (8, 16), range(145, 276): (16, 32)}
+
+
+def count_subbands(prbs: int, subband_size: int, first_prb: int = 0, r: int = 1) -> int:
+    """The PMI subbands of a bandwidth part of `prbs` PRBs that starts at common PRB `first_prb`.
+
+    Subbands align to the common grid, so the first and last may be short. With `r` = 2, each half
+    of a subband that holds a PRB counts (TS 38.214 5.2.2.2.5).
+
+    >>> count_subbands(100, 8), count_subbands(100, 8, first_prb=6), count_subbands(100, 8, r=2)
+    (13, 14, 25)
+    """
+    sizes = next((sizes for span, sizes in _SIZES.items() if prbs in span), None)
+    if sizes is None:
+        raise InputError(
+            f"expected 24 to 275 PRBs, got {prbs}. TS 38.214 Table 5.2.1.4-2 gives subbands for "
+            "no other bandwidth part; below 24 PRBs use type1:pmi=wideband with 1 subband."
+        )
+    if subband_size not in sizes:
+        raise InputError(
+            f"TS 38.214 Table 5.2.1.4-2 forbids subbands of {subband_size} PRBs in a bandwidth "
+            f"part of {prbs} PRBs. Use a subband size of {sizes[0]} or {sizes[1]}."
+        )
+    if first_prb < 0:
+        raise InputError(f"expected a first PRB of 0 or more, got {first_prb}.")
+    if r not in MOST_SUBBANDS:
+        raise InputError(f"expected r = 1 or 2 (TS 38.214 5.2.2.2.5), got {r}.")
+    step = subband_size // r
+    return (first_prb + prbs - 1) // step - first_prb // step + 1
+
+
+def subband_notes(subbands: int, r: int = 1) -> list[str]:
+    """The audit's remark on more subbands than any bandwidth part has, if that is the case."""
+    if subbands <= MOST_SUBBANDS[r]:
+        return []
+    most = "19 subbands" if r == 1 else "19 subbands, or 37 PMI subbands with r=2"
+    return [
+        f"{subbands} subbands is outside the standard, which has at most {most} "
+        "(TS 38.214 5.2.1.4). The same rules are applied to the larger number."
+    ]

@@ -1,0 +1,51 @@
+"""The sets of beams that the Type II encoders go on to try."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fddsim.codebooks.nr.selection import BeamSelection
+from fddsim.ue.nr.choosing import leaders
+from fddsim.vectors import Complex, Int, hermitian
+
+
+class Candidates(NamedTuple):
+    """`rotations` [user, candidate] with their rising `beams` [user, candidate, L]."""
+
+    rotations: Int
+    beams: Int
+
+
+class Shortlist:
+    """Ranks sets of L orthogonal beams by the power that they capture.
+
+    Each rotation offers its L strongest beams, and the same with the weakest of them swapped for
+    the next. Quantisation loses more from some sets than from others, so several are kept.
+    """
+
+    def __init__(self, selection: BeamSelection) -> None:
+        self._bases = selection.bases.astype(np.complex64)
+        count = selection.count
+        swaps = range(count - 1, min(count + 1, selection.bases.shape[1]))
+        self._places = np.array([[*range(count - 1), last] for last in swaps])
+
+    def candidates(self, target: Complex, count: int) -> Candidates:
+        """The best `count` sets, or all there are, for `target` [user, layer, subband, port]."""
+        users, (rotations, size, _) = len(target), self._bases.shape
+        rows = target.reshape(users, -1, size)
+        beams = self._bases.reshape(-1, size)
+        powers = np.vecdot(beams, beams @ (hermitian(rows) @ rows)).real
+        powers = powers.reshape(users, rotations, size)
+        sets = leaders(powers, size)[..., self._places]
+        captured = np.take_along_axis(powers[:, :, None], sets, axis=-1).sum(axis=-1)
+        chosen = leaders(captured.reshape(users, -1), count)
+        rotation, swap = np.divmod(chosen, len(self._places))
+        return Candidates(rotation, np.sort(sets[np.arange(users)[:, None], rotation, swap]))
+
+    def project(self, target: Complex, candidates: Candidates) -> Complex:
+        """The coefficients [user, candidate, layer, 2L, subband] of `target` on each set."""
+        users, layers, subbands, _ = target.shape
+        beams = self._bases[candidates.rotations[..., None], candidates.beams].conj()
+        halves = target.swapaxes(2, 3).reshape(users, 1, 2 * layers, -1, subbands)
+        projected: Complex = beams[:, :, None] @ np.ascontiguousarray(halves)
+        return projected.reshape(users, beams.shape[1], layers, -1, subbands)
