@@ -103,7 +103,7 @@ class ChannelSet:
         raise InputError(
             f"{self.reading.source} holds {'NaN' if np.isnan(piece[index]) else 'infinity'} at "
             f"{', '.join(place)} (counting from 0). Expected finite values: remove or repair "
-            "that user. `fddsim inspect` lists every such user of a file."
+            "that user. `fddsim inspect` lists such users."
         )
 
     @property

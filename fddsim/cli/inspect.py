@@ -1,0 +1,91 @@
+"""`fddsim inspect`: how a channel file is read, and what it holds."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from fddsim.cli import options
+from fddsim.cli.console import print_json, print_table, remark
+
+_SHOWN_USERS = 10
+
+
+def command(
+    channels: options.Channels,
+    out: Annotated[
+        Path | None,
+        Option(
+            "--out",
+            "-o",
+            metavar="CLEAN.npy",
+            help="Also write the channels in fddsim's own axis and port order.",
+        ),
+    ] = None,
+    array: options.Array = "8x2",
+    variable: options.Variable = None,
+    axes: options.Axes = None,
+    port_order: options.PortOrder = None,
+    subbands: options.Subbands = None,
+    bandwidth_mhz: options.Bandwidth = None,
+    json: options.Json = False,
+    force: options.Force = False,
+) -> None:
+    """Show how a channel file is read, and its statistics."""
+    from fddsim.channel.files import ReadOptions, open_channels
+    from fddsim.outputs import check_new_file
+    from fddsim.panel import Panel
+    from fddsim.study.inspection import inspect_channels, warn_of_port_order, write_clean
+
+    if out is not None:
+        check_new_file(out, force)
+    how = ReadOptions(Panel.parse(array), variable, axes, port_order, subbands, bandwidth_mhz)
+    opened = open_channels(channels, how)
+    found = inspect_channels(opened)
+    for note in opened.notes:
+        remark(f"note: {note}")
+    warn_of_port_order(opened)
+    if out is not None:
+        write_clean(opened, out)
+        remark(f"wrote {out}: {opened.dtype} {list(opened.shape)}")
+    if json:
+        print_json(found)
+    else:
+        print_table([], _rows(found))
+
+
+def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:
+    power, better = found["power_db"], found["better_port_order"]
+    lags = found["frequency_correlation"]
+    rows = [
+        ("File", f"{found['file']} ({found['format']})"),
+        ("Variable", f"{found['variable'] or 'the only array'} {found['shape']}"),
+        ("Axes", ",".join(found["axes"])),
+        ("Port order", found["port_order"] + (f" ({better} fits better)" if better else "")),
+        ("Array", f"{found['array']}, {found['ports']} ports"),
+        ("Users", f"{found['users']:,}"),
+        ("Time steps", f"{found['times']:,}"),
+        ("Receive antennas", f"{found['rx']}"),
+        ("Subbands", f"{found['subbands']}"),
+        ("Precision", found["dtype"]),
+        (
+            "Power per port",
+            "{min:.1f} to {max:.1f} dB, median {median:.1f}".format(**power)
+            if power["min"] is not None
+            else "",
+        ),
+        ("Eigenvalue profile", " ".join(f"{share:.3f}" for share in found["eigenvalues"])),
+        ("Frequency correlation", ", ".join(f"{c:.3f} at lag {lag}" for lag, c in lags.items())),
+        ("Duplicate users", _users(found["duplicate_users"])),
+        ("Zero users", _users(found["zero_users"])),
+        ("Non-finite users", _users(found["non_finite_users"])),
+    ]
+    return [(label, value or "none") for label, value in rows]
+
+
+def _users(listed: dict[str, Any]) -> str:
+    names = [str(user) for user in listed["users"][:_SHOWN_USERS]]
+    if "of" in listed:
+        names = [f"{name} = {twin}" for name, twin in zip(names, listed["of"], strict=False)]
+    more = listed["count"] - len(names)
+    return ", ".join(names) + (f" and {more:,} more" if more else "")
