@@ -1,8 +1,9 @@
 """What the NR codebooks share: ranks, the two parts of a report, and precoders as estimates."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -17,9 +18,10 @@ from fddsim.panel import Panel
 from fddsim.vectors import Complex
 
 
-def choice(name: str, count: int, about: str, key: str = "") -> Field:
+@cache
+def choice(name: str, count: int, about: str) -> Field:
     """A field that takes the values 0 to `count` - 1 in the fewest bits."""
-    return Field(name, bits_for(count), limit=count, about=about, key=key)
+    return Field(name, bits_for(count), limit=count, about=about)
 
 
 def rank_of(report: Values) -> int:
@@ -81,7 +83,7 @@ class NrCodebook(Codebook):
         """The first `layers` columns of W as [user, layer, subband, port], at unit norm or zero."""
 
     @abstractmethod
-    def _part2(self, values: Values) -> Iterator[Item]:
+    def _part2(self, values: Values) -> Iterable[Item]:
         """The sections and fields of CSI part 2."""
 
     def _indicators(self, rank: int) -> Sequence[Field]:
@@ -95,11 +97,12 @@ class NrCodebook(Codebook):
         self.max_rank = max_rank
         self._ri = choice("RI", max_rank, f"rank less 1 (TS 38.212 Table {self._RI_TABLE})")
         self.cqi_offset = bits_for(max_rank)
+        self._indicators_at = cache(self._indicators)
         self.part1_bits = self.cqi_offset + sum(field.size({}) for field in self._indicators(1))
         self.layout = Layout(self._items, check=self._check)
 
     def _items(self, values: Values) -> Iterator[Item]:
         yield Section("part 1")
         yield self._ri
-        yield from self._indicators(rank_of(values))
+        yield from self._indicators_at(rank_of(values))
         yield from self._part2(values)

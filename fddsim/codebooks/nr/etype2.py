@@ -4,7 +4,7 @@ Coefficients and bitmap bits are sent by priority (TS 38.214 5.2.3), in the thre
 TS 38.212 Table 6.3.2.1.2-5A. A field that occurs in two groups is stored as "NAME group N".
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -92,7 +92,7 @@ class EnhancedType2Codebook(NrCodebook):
         rank = len(chosen.delays)
         order = self._priority_order(chosen.delays)
         bitmap = chosen.kept.take(order).astype(int)
-        listed = self._listed(order, chosen.kept, chosen.strongest)
+        listed = self._listed(order, chosen.kept, chosen.strongest.tolist())
         count = len(listed) + rank
         values: Values = {"RI": rank - 1, "KNZ-1": count - 1, "i15": chosen.i15}
         values |= self.selection.values(rotation, beams)
@@ -124,21 +124,22 @@ class EnhancedType2Codebook(NrCodebook):
         kept = np.zeros((*delays.shape, self.size), bool)
         kept.put(order[: len(bitmap)], bitmap)
         strongest = self._strongest(values, kept, len(bitmap))
-        kept[range(rank), 0, strongest] = True
-        self._check_count(values, kept, len(bitmap))
+        k2, c = np.zeros(kept.shape, int), np.zeros(kept.shape, int)
+        for layer, i in enumerate(strongest):
+            kept[layer, 0, i], k2[layer, 0, i] = True, 7
+        self._check_count(int(values["KNZ-1"]) + 1, kept, bitmap)
 
         amplitudes, phases = _joined(values, "i24"), _joined(values, "i25")
         listed = self._listed(order, kept, strongest)
         kept.put(listed[len(phases) :], False)
-        k2, c = np.zeros((2, *kept.shape), int)
-        k2[range(rank), 0, strongest] = 7
         k2.put(listed[: len(phases)], amplitudes)
         c.put(listed[: len(phases)], phases)
         weak = [values.get(f"i23_{number}", 15) for number in numbers]
         k1 = [
             (15, k) if 2 * i < self.size else (k, 15) for i, k in zip(strongest, weak, strict=True)
         ]
-        return Coefficients(values.get("i15", 0), delays, strongest, np.array(k1), kept, k2, c)
+        i15 = values.get("i15", 0)
+        return Coefficients(i15, delays, np.array(strongest), np.array(k1), kept, k2, c)
 
     def size_cases(self) -> Mapping[str, Values]:
         cases = {}
@@ -163,8 +164,8 @@ class EnhancedType2Codebook(NrCodebook):
         width = bits_for(self.budget(self.max_rank))
         return [Field("KNZ-1", width, lowest=rank - 1, limit=self.budget(rank), about=about)]
 
-    def _part2(self, values: Values) -> Iterator[Item]:
-        return iter(self._groups(rank_of(values), int(values["KNZ-1"]) + 1))
+    def _part2(self, values: Values) -> list[Item]:
+        return self._groups(rank_of(values), int(values["KNZ-1"]) + 1)
 
     def _declare_groups(self, rank: int, count: int) -> list[Item]:
         basis, numbers = self.bases[rank], range(1, rank + 1)
@@ -196,14 +197,18 @@ class EnhancedType2Codebook(NrCodebook):
     def _priority_order(self, delays: Int) -> Int:
         """The flat indices of [layer, f, 2L] by rising Pri(l, i, f) of TS 38.214 5.2.3."""
         rank = len(delays)
-        permuted = np.minimum(2 * delays, 2 * (self.subbands - delays) - 1)
-        by_delay = self.size * rank * permuted + np.arange(rank)[:, None]
-        return np.argsort(by_delay[..., None] + rank * np.arange(self.size), None, kind="stable")
+        first = [
+            self.size * rank * min(2 * n, 2 * (self.subbands - n) - 1) + layer
+            for layer, row in enumerate(delays.tolist())
+            for n in row
+        ]
+        return np.add.outer(first, np.arange(0, rank * self.size, rank)).ravel().argsort()
 
-    def _listed(self, order: Int, kept: Bool, strongest: Int) -> Int:
+    def _listed(self, order: Int, kept: Bool, strongest: list[int]) -> Int:
         """The flat indices of the coefficients that send an amplitude and a phase, in order."""
         sends = kept.copy()
-        sends[range(len(kept)), 0, strongest] = False
+        for layer, i in enumerate(strongest):
+            sends[layer, 0, i] = False
         listed: Int = order[sends.take(order)]
         return listed
 
@@ -220,7 +225,7 @@ class EnhancedType2Codebook(NrCodebook):
                 raise ReportError(f"field {name} names one delay twice")
         return np.array(layers)
 
-    def _strongest(self, values: Values, kept: Bool, received: int) -> Int:
+    def _strongest(self, values: Values, kept: Bool, received: int) -> list[int]:
         """Each layer's i*, given the first `received` bits of the bitmap."""
         rank = len(kept)
         i18 = [int(values[f"i18_{number}"]) for number in range(1, rank + 1)]
@@ -232,19 +237,19 @@ class EnhancedType2Codebook(NrCodebook):
                     f"field i18_1 holds {i18[0]}, and the bitmap i17 has only {len(ones)} "
                     "non-zero coefficients at delay 0"
                 )
-            return np.array([ones[i18[0]]])
+            return [ones[i18[0]]]
         for layer, i in enumerate(i18):
             if rank * i + layer < received and not kept[layer, 0, i]:
                 raise ReportError(
                     f"field i18_{layer + 1} names coefficient {i} as the strongest, "
                     "and the bitmap i17 marks it as zero"
                 )
-        return np.array(i18)
+        return i18
 
-    def _check_count(self, values: Values, kept: Bool, received: int) -> None:
-        counts = kept.sum(axis=(1, 2)).tolist()
-        announced = int(values["KNZ-1"]) + 1
-        marked = sum(int(np.count_nonzero(values.get(f"i17 group {n}", 0))) for n in (1, 2))
+    def _check_count(self, announced: int, kept: Bool, bitmap: Int) -> None:
+        """Each omitted bit of the `bitmap` may be a one or a zero."""
+        counts = [int(np.count_nonzero(layer)) for layer in kept]
+        marked, received = int(np.count_nonzero(bitmap)), len(bitmap)
         if sum(counts) > announced or marked + kept.size - received < announced:
             raise ReportError(
                 f"field i17 marks {marked} non-zero coefficients in {received} of its {kept.size} "
@@ -261,12 +266,14 @@ class EnhancedType2Codebook(NrCodebook):
 
     def _columns(self, reports: Sequence[Values], layers: int) -> Complex:
         spectrum = np.zeros((len(reports), layers, self.subbands, self.size), complex)
+        k1 = np.zeros((len(reports), layers, 2), int)
         for user, report in enumerate(reports):
             chosen = self.coefficients(report)
-            references = REFERENCE_AMPLITUDES[chosen.k1].repeat(self.size // 2, axis=1)[:, None]
-            taps = chosen.kept * references * DIFFERENTIAL_AMPLITUDES[chosen.k2] * PHASES[chosen.c]
+            taps = DIFFERENTIAL_AMPLITUDES.take(chosen.k2) * chosen.kept * PHASES.take(chosen.c)
             for layer, delays in enumerate(chosen.delays[:layers]):
                 spectrum[user, layer, delays] = taps[layer]
+                k1[user, layer] = chosen.k1[layer]
+        spectrum *= REFERENCE_AMPLITUDES[k1].repeat(self.size // 2, axis=-1)[:, :, None]
         return self.selection.combine(reports, np.fft.ifft(spectrum, axis=2, norm="forward"))
 
 

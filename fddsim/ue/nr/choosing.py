@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from fddsim.ue.nr.single import inverse
 from fddsim.vectors import Int, Real
 
 # Scores that differ by less than this share are equal but for single-precision rounding.
@@ -20,8 +21,9 @@ def best(scores: Real, axis: int = -1) -> Int:
 
 
 def leaders(scores: Real, count: int) -> Int:
-    """The indices [..., count] of the highest `scores`, best first."""
-    return np.argsort(-scores, axis=-1, kind="stable")[..., :count]
+    """The indices [..., count] of the highest of the non-negative `scores`, best first."""
+    steps = np.rint(scores * inverse(scores.max(axis=-1, keepdims=True, initial=0)) / (4 * _TIE))
+    return np.argsort(-steps, axis=-1, kind="stable")[..., :count]
 
 
 def nearest(values: Real, levels: Real) -> Int:

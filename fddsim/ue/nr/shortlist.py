@@ -6,7 +6,11 @@ import numpy as np
 
 from fddsim.codebooks.nr.selection import BeamSelection
 from fddsim.ue.nr.choosing import leaders
+from fddsim.ue.nr.single import inverse
 from fddsim.vectors import Complex, Int, hermitian
+
+_SPREAD_LOSS = 0.1
+"""The share of the power that is reckoned lost when it is spread thinly over the beams."""
 
 
 class Candidates(NamedTuple):
@@ -20,7 +24,8 @@ class Shortlist:
     """Ranks sets of L orthogonal beams by the power that they capture.
 
     Each rotation offers its L strongest beams, and the same with the weakest of them swapped for
-    the next. Quantisation loses more from some sets than from others, so several are kept.
+    the next. Of two sets that capture the same, the one that gathers it in fewer beams quantises
+    better. That is only an estimate, so several sets are kept.
     """
 
     def __init__(self, selection: BeamSelection) -> None:
@@ -37,8 +42,10 @@ class Shortlist:
         powers = np.vecdot(beams, beams @ (hermitian(rows) @ rows)).real
         powers = powers.reshape(users, rotations, size)
         sets = leaders(powers, size)[..., self._places]
-        captured = np.take_along_axis(powers[:, :, None], sets, axis=-1).sum(axis=-1)
-        chosen = leaders(captured.reshape(users, -1), count)
+        held = np.take_along_axis(powers[:, :, None], sets, axis=-1)
+        captured = held.sum(axis=-1)
+        spread = captured - np.vecdot(held, held) * inverse(captured)
+        chosen = leaders((captured - _SPREAD_LOSS * spread).reshape(users, -1), count)
         rotation, swap = np.divmod(chosen, len(self._places))
         return Candidates(rotation, np.sort(sets[np.arange(users)[:, None], rotation, swap]))
 

@@ -1,0 +1,152 @@
+"""Every case of the outside vectors: precoders to 1e-8, sizes and bit strings exactly."""
+
+import json
+
+import numpy as np
+import pytest
+from bitarray import bitarray
+
+from fddsim.codebooks.nr.etype2 import Coefficients
+from fddsim.codebooks.nr.subsets import subset
+from fddsim.codebooks.nr.type2 import Type2Layer
+from fddsim.schemes.scheme import parse_scheme
+from support import shared
+
+pytestmark = pytest.mark.conformance
+
+SECTIONS = {
+    "wideband": "part 2 wideband",
+    "even": "part 2 even subbands",
+    "odd": "part 2 odd subbands",
+    **{f"group{n}": f"part 2 group {n}" for n in range(3)},
+}
+
+
+def cases(name):
+    return json.loads(shared(f"nr/vectors/{name}.json").read_text(encoding="utf-8"))["cases"]
+
+
+def each_case(name):
+    """Parametrises over a file's cases, or over one skipped case where the file is absent."""
+    try:
+        found = [pytest.param(case, id=case["id"]) for case in cases(name)]
+    except pytest.skip.Exception as skipped:
+        found = [pytest.param(None, marks=pytest.mark.skip(reason=str(skipped)))]
+    return pytest.mark.parametrize("case", found)
+
+
+@pytest.fixture(scope="module")
+def reports_by_id():
+    return {case["id"]: case for name in ("type2", "etype2") for case in cases(name)}
+
+
+def codebook_for(name, case):
+    config = case["config"]
+    subbands = config.get("subbands", config.get("N3"))
+    if name == "etype2":
+        options = f"combination={config['paramCombination']},r={config['R']}"
+    elif name == "type2":
+        options = (
+            f"l={config['L']},psk={config['phaseAlphabetSize']},"
+            f"subband_amplitude={config['subbandAmplitude']}"
+        )
+    else:
+        options = f"mode={config['codebookMode']}"
+    if name != "etype2" and subbands == 1:
+        options += ",pmi=wideband"
+    array = f"{config['N1']}x{config['N2']}"
+    codebook = parse_scheme(f"{name}:{options},rank={case['rank']}", array, subbands).codebook
+    assert (codebook.grid.o1, codebook.grid.o2) == (config["O1"], config["O2"])
+    return codebook.with_all_ranks()
+
+
+def beam_set(codebook, indices):
+    q1, q2 = indices["i11"]
+    beams = subset(indices["i12"], codebook.panel.elements, codebook.size // 2)
+    return q1 * codebook.grid.o2 + q2, beams
+
+
+def type1_report(codebook, case):
+    i = case["indices"]
+    return codebook.report(case["rank"], i["i11"], i["i12"], i["i13"] or 0, np.array(i["i2"]))
+
+
+def type2_report(codebook, case):
+    i = case["indices"]
+    c = np.array(i["i21"])
+    k2 = np.ones_like(c) if i["i22"] is None else np.array(i["i22"])
+    layers = [
+        Type2Layer(i["i13"][n], np.array(i["i14"][n]), c[:, n], k2[:, n])
+        for n in range(case["rank"])
+    ]
+    return codebook.report(*beam_set(codebook, i), layers)
+
+
+def etype2_report(codebook, case):
+    i, rank = case["indices"], case["rank"]
+    i15, kept = i["i15"] or 0, np.array(i["i17"], bool)
+    delays = np.array([codebook.bases[rank].delays(i15, i16) for i16 in i["i16"]])
+    strongest = np.flatnonzero(kept[0, 0])[i["i18"]] if rank == 1 else np.array(i["i18"])
+    k1, k2, c = (np.array(i[name]) for name in ("i23", "i24", "i25"))
+    chosen = Coefficients(i15, delays, strongest, k1, kept, k2, c)
+    return codebook.report(*beam_set(codebook, i), chosen)
+
+
+REPORTS = {"type1": type1_report, "type2": type2_report, "etype2": etype2_report}
+
+
+def check_precoders(name, case):
+    codebook = codebook_for(name, case)
+    bits = codebook.layout.pack(REPORTS[name](codebook, case))
+    assert len(bits) - codebook.part1_bits == case["pmi_bits"]
+    values = codebook.layout.parse(bits)
+    precoder = codebook.precoder(values)
+    assert case["precoders"]
+    for expected in case["precoders"]:
+        matrix = np.array(expected["real"]) + 1j * np.array(expected["imag"])
+        assert precoder[expected["subband"]].shape == matrix.shape
+        np.testing.assert_allclose(precoder[expected["subband"]], matrix, rtol=0, atol=1e-8)
+    return codebook, values
+
+
+@each_case("type1")
+def test_type1(case):
+    check_precoders("type1", case)
+
+
+@each_case("type2")
+def test_type2(case):
+    check_precoders("type2", case)
+
+
+@each_case("etype2")
+def test_etype2(case):
+    codebook, values = check_precoders("etype2", case)
+    if derived := case.get("derived"):
+        chosen = codebook.coefficients(values)
+        assert chosen.delays.tolist() == derived["n3"]
+        assert chosen.strongest.tolist() == derived["strongest"]
+        assert (codebook.k0, values["KNZ-1"] + 1) == (derived["K0"], derived["KNZ"])
+
+
+@each_case("bitfields")
+def test_bit_string(case, reports_by_id):
+    name, rank = case["codebook"], case["rank"]
+    codebook = codebook_for(name, case)
+    indicators = [case["KNZ"]] if name == "etype2" else [*case["M"], 1][:2]
+    width = (codebook.part1_bits - codebook.cqi_offset) // len(indicators)
+    part1 = f"{rank - 1:0{codebook.cqi_offset}b}" + "".join(
+        f"{n - 1:0{width}b}" for n in indicators
+    )
+    bits = bitarray(part1 + case["bits"])
+    assert len(case["bits"]) == case["total_pmi_bits"]
+
+    values = codebook.layout.parse(bits)
+    assert [
+        (placed.span.name, placed.section, placed.span.width, placed.span.index)
+        for placed in codebook.layout.describe(values)
+        if placed.section != "part 1"
+    ] == [(f["name"], SECTIONS[f["section"]], f["width"], f.get("subband")) for f in case["fields"]]
+    assert codebook.layout.pack(values) == bits
+    if same := reports_by_id.get(case["id"]):
+        assert codebook.layout.pack(REPORTS[name](codebook, same)) == bits

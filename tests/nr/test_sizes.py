@@ -1,0 +1,153 @@
+"""Report sizes worked out from TS 38.212 6.3.2.1.2, and the subbands of TS 38.214 5.2.1.4."""
+
+from collections import Counter
+
+import pytest
+
+from fddsim.codebooks.nr.subbands import MOST_SUBBANDS, count_subbands
+from fddsim.errors import InputError
+from fddsim.schemes.scheme import parse_scheme
+
+CQI_BITS = 4 + 2 * 13
+
+
+def all_ranks(spec, subbands=13):
+    return parse_scheme(spec, "8x2", subbands).codebook.with_all_ranks()
+
+
+def pmi_sizes(codebook, ending=""):
+    return [
+        len(codebook.layout.pack(codebook.layout.complete(case))) - codebook.part1_bits
+        for label, case in codebook.size_cases().items()
+        if label.endswith(ending)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("options", "sizes"),
+    [
+        ("mode=1", [34, 23]),
+        ("mode=2", [58, 47]),
+        ("mode=1,pmi=wideband", [10, 11]),
+        ("mode=2,pmi=wideband", [10, 11]),
+    ],
+)
+def test_type1(options, sizes):
+    codebook = all_ranks(f"type1:{options}")
+    assert pmi_sizes(codebook) == sizes
+    assert codebook.part1_bits + CQI_BITS == 31
+
+
+@pytest.mark.parametrize(
+    ("beams", "part1", "sizes"),
+    [
+        (2, 35, [[100, 189], [139, 267], [139, 267], [178, 345]]),
+        (3, 37, [[162, 310], [201, 388], [227, 440], [240, 466]]),
+        (4, 37, [[221, 427], [286, 557], [312, 609], [351, 687]]),
+    ],
+)
+def test_type2(beams, part1, sizes):
+    codebooks = [
+        all_ranks(f"type2:l={beams},psk={psk},subband_amplitude={switch}")
+        for psk in (4, 8)
+        for switch in ("off", "on")
+    ]
+    assert [pmi_sizes(codebook, "largest") for codebook in codebooks] == sizes
+    assert {codebook.part1_bits + CQI_BITS for codebook in codebooks} == {part1}
+
+
+@pytest.mark.parametrize(
+    ("combination", "k0", "at_13", "at_25", "part1"),
+    [
+        (1, 4, [62, 113, 100, 111], [63, 112, 96, 105], 35),
+        (2, 8, [91, 169, 156, 167], [92, 168, 152, 161], 36),
+        (3, 8, [111, 207, 187, 207], [112, 206, 183, 201], 36),
+        (4, 16, [168, 319, 299, 319], [169, 318, 295, 313], 37),
+        (5, 24, [225, 431, 471, 511], [226, 430, 468, 506], 38),
+        (6, 28, [279, 539, 527, 567], [284, 545, 524, 562], 38),
+        (7, 24, [243, 467], None, 37),
+        (8, 36, [328, 635], None, 38),
+    ],
+)
+def test_etype2(combination, k0, at_13, at_25, part1):
+    for subbands, sizes in (13, at_13), (25, at_25):
+        if sizes:
+            codebook = all_ranks(f"etype2:combination={combination}", subbands)
+            assert pmi_sizes(codebook, "largest") == sizes
+            assert (codebook.k0, codebook.part1_bits + CQI_BITS) == (k0, part1)
+
+
+@pytest.mark.parametrize(("subbands", "groups"), [(13, [21, 294, 224]), (25, [21, 300, 224])])
+def test_etype2_groups(subbands, groups):
+    codebook = all_ranks("etype2", subbands)
+    widths = Counter()
+    for placed in codebook.layout.describe(codebook.size_cases()["rank 2 largest"]):
+        widths[placed.section] += placed.span.width
+    assert [widths[f"part 2 group {n}"] for n in range(3)] == groups
+
+
+def test_smallest_reports():
+    # 4 + 11 bits of beams. Type II adds 3 + 21 a layer and nothing per subband.
+    assert pmi_sizes(all_ranks("type2"), "smallest") == [39, 63]
+    # At rank 1: no i18, then i23 in 4 bits, i16 in bits(C(12, 6)) = 10, and 8 * 7 bitmap bits.
+    assert pmi_sizes(all_ranks("etype2"), "smallest")[0] == 15 + 4 + 10 + 56
+
+
+@pytest.mark.parametrize(
+    ("spec", "ri", "part1"),
+    [
+        ("type1", 0, 0),
+        ("type1:max_rank=2", 1, 1),
+        ("type2", 0, 3),
+        ("type2:rank=2", 1, 7),
+        ("etype2", 0, 5),
+        ("etype2:max_rank=2", 1, 7),
+        ("etype2:rank=3", 2, 8),
+    ],
+)
+def test_part_1_follows_the_allowed_ranks(spec, ri, part1):
+    codebook = parse_scheme(spec).codebook
+    widened = codebook.with_all_ranks()
+    assert (codebook.cqi_offset, codebook.part1_bits) == (ri, part1)
+    assert (widened.layers, widened.max_rank) == (codebook.layers, codebook.highest_rank)
+
+
+@pytest.mark.parametrize(
+    ("prbs", "size", "first", "whole", "halved"),
+    [
+        (100, 8, 0, 13, 25),
+        (101, 8, 0, 13, 26),
+        (100, 8, 4, 13, 25),
+        (100, 8, 6, 14, 26),
+        (24, 8, 0, 3, 6),
+        (72, 4, 1, 19, 37),
+        (273, 16, 0, 18, 35),
+    ],
+)
+def test_count_subbands(prbs, size, first, whole, halved):
+    assert count_subbands(prbs, size, first) == whole
+    assert count_subbands(prbs, size, first, r=2) == halved
+
+
+@pytest.mark.parametrize("r", [1, 2])
+def test_no_bandwidth_part_has_more_subbands_than_the_note_allows(r):
+    widest = (72, 4), (144, 8), (275, 16)
+    counts = [count_subbands(*part, first, r) for part in widest for first in range(16)]
+    assert max(counts) == MOST_SUBBANDS[r]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ((23, 4), "24 to 275"),
+        ((276, 16), "24 to 275"),
+        ((72, 16), "4 or 8"),
+        ((73, 4), "8 or 16"),
+        ((145, 8), "16 or 32"),
+        ((100, 8, -1), "first PRB"),
+        ((100, 8, 0, 3), "r = 1 or 2"),
+    ],
+)
+def test_count_subbands_refuses(arguments, words):
+    with pytest.raises(InputError, match=words):
+        count_subbands(*arguments)
