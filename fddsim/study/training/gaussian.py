@@ -4,7 +4,7 @@ import numpy as np
 
 from fddsim.vectors import Complex, Int, Real
 
-_SCORES_AT_ONCE = 1 << 16
+_SCORES_AT_ONCE = 1 << 18
 _SCHEDULE = ((80, 12), (40, 32), (10, 128), (3, 512))
 """(steps, samples per codeword). The noise of the early steps shakes off poor local minima."""
 _SMALL = 512
