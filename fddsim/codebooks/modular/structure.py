@@ -94,19 +94,27 @@ class Structure:
 
 
 def split_oversampling(panel: Panel, product: int) -> tuple[int, int]:
-    """The horizontal and vertical factors of `product` that lose least of a plane wave's power.
+    """The horizontal and vertical factors of `product` with the least projection distortion.
 
-    With N elements oversampled by O, rounding the angle loses about (pi^2/36)(1 - 1/N^2)/O^2.
+    With N elements oversampled by O, rounding an angle loses power as (1 - 1/N^2)/O^2. Two
+    corrections come from measuring every split on UMa channels. A user's beams share nearly one
+    elevation, so a vertical error recurs in all of them and counts double. And a wide panel of two
+    rows has so broad a vertical beam that it gains nothing until the columns have more than 2.
 
-    >>> split_oversampling(Panel(8, 2), 16), split_oversampling(Panel(8, 2), 32)
-    ((4, 4), (8, 4))
+    Report files name the product alone, so the rule is part of their format.
+
+    >>> [split_oversampling(Panel(8, 2), product) for product in (4, 8, 16, 32)]
+    [(4, 1), (4, 2), (4, 4), (4, 8)]
     """
 
     def loss(split: tuple[int, int]) -> float:
-        sizes = (panel.columns, panel.rows)
-        return sum((1 - 1 / n**2) / o**2 for n, o in zip(sizes, split, strict=True))
+        horizontal, vertical = split
+        return (1 - panel.columns**-2) / horizontal**2 + 2 * (1 - panel.rows**-2) / vertical**2
 
-    return min(((product // v, v) for v in range(1, product + 1) if product % v == 0), key=loss)
+    least = min(3, product) if panel.columns > panel.rows == 2 else 1
+    return min(
+        ((h, product // h) for h in range(product, least - 1, -1) if product % h == 0), key=loss
+    )
 
 
 @lru_cache(maxsize=4)
