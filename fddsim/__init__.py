@@ -1,1 +1,89 @@
-"""fddsim."""
+"""A gNB/UE feedback simulator for FDD massive MIMO, from a UE's bits to cell throughput.
+
+The names in `__all__` are the whole public API. Each is imported on first use, so that the
+command line starts fast.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fddsim.version import __version__ as __version__
+
+if TYPE_CHECKING:
+    from fddsim.bs.scheduler import register_scheduler
+    from fddsim.channel.files import load_channels
+    from fddsim.codebooks.codebook import Codebook
+    from fddsim.errors import InputError, ReportError
+    from fddsim.messages.fields import Field, Repeat, Section
+    from fddsim.messages.layout import Layout
+    from fddsim.schemes.checking import check_scheme
+    from fddsim.schemes.definition import SchemeOptions, register_scheme
+    from fddsim.schemes.scheme import parse_scheme
+    from fddsim.sim.channels import generate_channels
+    from fddsim.sim.running import run
+    from fddsim.sim.scenario import Scenario, load_scenario
+    from fddsim.study.auditing import audit, audit_reports
+    from fddsim.study.encoding import encode
+    from fddsim.study.evaluation import evaluate
+    from fddsim.study.reports import decode
+    from fddsim.study.sweeps import sweep
+    from fddsim.ue.encoder import Encoder
+
+__all__ = [
+    "Codebook",
+    "Encoder",
+    "Field",
+    "InputError",
+    "Layout",
+    "Repeat",
+    "ReportError",
+    "Scenario",
+    "SchemeOptions",
+    "Section",
+    "audit",
+    "audit_reports",
+    "check_scheme",
+    "decode",
+    "encode",
+    "evaluate",
+    "generate_channels",
+    "load_channels",
+    "load_scenario",
+    "parse_scheme",
+    "register_scheduler",
+    "register_scheme",
+    "run",
+    "sweep",
+]
+
+_MODULES = {
+    "bs.scheduler": ["register_scheduler"],
+    "channel.files": ["load_channels"],
+    "codebooks.codebook": ["Codebook"],
+    "errors": ["InputError", "ReportError"],
+    "messages.fields": ["Field", "Repeat", "Section"],
+    "messages.layout": ["Layout"],
+    "schemes.checking": ["check_scheme"],
+    "schemes.definition": ["SchemeOptions", "register_scheme"],
+    "schemes.scheme": ["parse_scheme"],
+    "sim.channels": ["generate_channels"],
+    "sim.running": ["run"],
+    "sim.scenario": ["Scenario", "load_scenario"],
+    "study.auditing": ["audit", "audit_reports"],
+    "study.encoding": ["encode"],
+    "study.evaluation": ["evaluate"],
+    "study.reports": ["decode"],
+    "study.sweeps": ["sweep"],
+    "ue.encoder": ["Encoder"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"fddsim.{module}"), name)
+    raise AttributeError(f"module 'fddsim' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -15,6 +15,7 @@ LIMITS = {
     "variables": 20_000,
     "unpacked bytes": 256 << 30,
     "bytes in memory": 4 << 30,
+    "bytes in a written file": 64 << 30,
     "bytes of typed text": 1 << 20,
 }
 

@@ -46,7 +46,7 @@ def validate(model: type[S], data: Mapping[str, Any], noun: str = "key") -> S:
 
 def dotted_fields(model: type[BaseModel]) -> dict[str, FieldInfo]:
     """Every field that `model` takes, by its name with sections joined by dots."""
-    fields = {}
+    fields: dict[str, FieldInfo] = {}
     for name, field in model.model_fields.items():
         if isinstance(field.annotation, type) and issubclass(field.annotation, BaseModel):
             fields |= {f"{name}.{key}": f for key, f in dotted_fields(field.annotation).items()}

@@ -1,5 +1,6 @@
 """`fddsim audit`."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -44,6 +45,7 @@ def command(
     from fddsim.study import auditing
 
     document: Any
+    printer: Callable[[Any], None]
     if any(map(_is_file, targets)):
         if len(targets) > 1 or hexes:
             raise InputError("a report file is audited alone. Leave out the schemes and --hex.")

@@ -21,12 +21,18 @@ def open_input(
     """The file as the flags describe it, with what was inferred said on standard error."""
     from fddsim.channel.files import ReadOptions, open_channels
     from fddsim.panel import Panel
-    from fddsim.study.inspection import warn_of_port_order
 
     options = ReadOptions(Panel.parse(array), variable, axes, port_order, subbands, bandwidth_mhz)
     channels = open_channels(path, options)
     channels.check_finite()
+    remark_on_file(channels)
+    return channels
+
+
+def remark_on_file(channels: "ChannelSet") -> None:
+    """Say what was inferred about a file, and warn if its antennas seem out of order."""
+    from fddsim.study.inspection import warn_of_port_order
+
     for note in channels.notes:
         remark(f"note: {note}")
     warn_of_port_order(channels)
-    return channels

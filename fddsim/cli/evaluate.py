@@ -56,7 +56,7 @@ def command(
 
 
 def _print_results(results: "list[Evaluation]") -> None:
-    snrs = list(max((result.se for result in results), key=len))
+    snrs = list(dict.fromkeys(snr for result in results for snr in result.se))
     rows = [
         [
             result.scheme,

@@ -20,6 +20,9 @@ class CqiFormat:
         self.subbands = subbands
         self.share = share
         self.groups = 0 if share is None else -(-subbands // share)
+        members = np.arange(subbands)[:, None] // (share or 1) == np.arange(self.groups)
+        self.means = members / members.sum(axis=0)
+        """[subband, group]: the weights that average subbands into their groups."""
         self.layout = Layout(
             [
                 Field("wideband_cqi", 4, about="TS 38.214 Table 5.2.2.1-2 or -3"),

@@ -6,6 +6,16 @@ from typing import NamedTuple
 from bitarray import bitarray
 
 from fddsim.messages.crc import attach_crc, crc_bits, strip_crc
+from fddsim.messages.report_file import Message
+
+
+class Outgoing(NamedTuple):
+    """What a UE hands to the uplink."""
+
+    message: Message
+    cqi: bitarray
+    lengths: list[int]
+    """The rising lengths to which the payload may be cut, ending with its own."""
 
 
 class Transmission(NamedTuple):

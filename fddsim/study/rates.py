@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fddsim.air.sinr import stream_sinr
 from fddsim.bs.precoder import precode
+from fddsim.sinr import stream_sinr
 from fddsim.vectors import Complex, Real, chordal, hermitian, power, reciprocal, squared
 
 GROUP = 4

@@ -1,4 +1,4 @@
-"""The SINR that beams really give, from the true channel."""
+"""The SINR that beams give on a channel, true or estimated."""
 
 import numpy as np
 
@@ -24,5 +24,5 @@ def stream_sinr(channel: Complex, beams: Complex, snr: Real | float = 1.0) -> Re
     signature = np.einsum("...iri->...ir", received)
     covariance = (received * others[:, None]) @ hermitian(received) + np.eye(rx)
     combiner = np.linalg.solve(covariance, signature[..., None])[..., 0]
-    sinr = np.maximum(np.vecdot(signature, combiner).real, 0)
-    return sinr
+    combined: Real = np.maximum(np.vecdot(signature, combiner).real, 0)
+    return combined

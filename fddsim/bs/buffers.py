@@ -1,0 +1,29 @@
+"""The data that waits at the base station for each user."""
+
+import numpy as np
+
+from fddsim.vectors import Real
+
+
+class Buffers:
+    """Queues in bits. Full buffers never run dry, and offer whatever is taken from them."""
+
+    def __init__(self, users: int, full: bool) -> None:
+        self.full = full
+        self.waiting = np.full(users, np.inf if full else 0.0)
+        self.taken = 0.0
+        self.dropped = 0.0
+
+    def take(self, wanted: Real) -> Real:
+        """Remove up to `wanted` [user] bits, and say how many there were."""
+        bits: Real = np.minimum(wanted, self.waiting)
+        self.waiting -= bits
+        self.taken += float(bits.sum())
+        return bits
+
+    def give_up(self, user: int, bits: float) -> None:
+        """A block failed for good. A file's bytes queue again, as RLC would have it."""
+        if self.full:
+            self.dropped += bits
+        else:
+            self.waiting[user] += bits

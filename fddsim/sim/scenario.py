@@ -1,0 +1,151 @@
+"""A scenario: loading it, changing its keys, and writing it out again."""
+
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from fddsim.bundled import SCENARIOS, bundled_names, find_toml
+from fddsim.errors import InputError
+from fddsim.schemes.spec import move_spec_file, spec_file
+from fddsim.settings import dotted_fields, validate
+from fddsim.sim.keys import (
+    ArraySection,
+    CarrierSection,
+    ChannelSection,
+    FeedbackSection,
+    LinkSection,
+    SchedulerSection,
+    Section,
+    Slots,
+    TrafficSection,
+)
+from fddsim.typed import read_toml
+
+
+class Scenario(Section):
+    """Everything that decides a run. Every key has a default, and a scenario never changes.
+
+    >>> Scenario(slots=100, link={"snr_db": 10}).replace({"link.rate": "mcs"}).link.rate
+    'mcs'
+    """
+
+    seed: int = Field(1, ge=0, lt=1 << 63, description="Every random draw derives from it.")
+    slots: Slots = Field(1000, ge=1, description="The length of the run.")
+    array: ArraySection = Field(default_factory=ArraySection)
+    carrier: CarrierSection = Field(default_factory=CarrierSection)
+    channel: ChannelSection = Field(default_factory=ChannelSection)
+    link: LinkSection = Field(default_factory=LinkSection)
+    feedback: FeedbackSection = Field(default_factory=FeedbackSection)
+    scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
+    traffic: TrafficSection = Field(default_factory=TrafficSection)
+
+    def replace(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with other values under dotted keys. None puts a key back to its default."""
+        return validate(Scenario, _changed(self.model_dump(exclude_unset=True), changes))
+
+    def input_files(self) -> list[Path]:
+        """The files that a run reads: the channels and a trained codebook, if there are any."""
+        channels = self.channel.path if self.channel.model == "file" else None
+        return [Path(path) for path in (channels, spec_file(self.feedback.scheme)) if path]
+
+    def with_files_moved(self, move: Callable[[Path], Path]) -> "Scenario":
+        """A copy with `move` applied to each of the `input_files`."""
+        changes = {"feedback.scheme": move_spec_file(self.feedback.scheme, move)}
+        if self.channel.model == "file" and self.channel.path:
+            changes["channel.path"] = str(move(Path(self.channel.path)))
+        return self.replace(changes)
+
+    def to_toml(self) -> str:
+        """Every key that has a value, as a scenario file."""
+        import tomli_w
+
+        return tomli_w.dumps(self.model_dump(exclude_none=True))
+
+
+def load_scenario(
+    source: str | Path = "default", overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """A scenario file or a bundled scenario, with `overrides` under dotted keys.
+
+    Paths in the file are relative to it, and those in `overrides` to the working directory.
+
+    >>> load_scenario("paper", {"link.snr_db": 10}).link.snr_db
+    10.0
+    """
+    path = find_toml(source, SCENARIOS, "scenario")
+    content = read_toml(path)
+    if "vary" in content:
+        raise InputError(f"{path} is a study, not a scenario. Run it with `fddsim sweep`.")
+    content = _changed(content, anchor_paths(_path_keys(content), path.parent))
+    overrides = anchor_paths(overrides or {}, Path())
+    try:
+        return validate(Scenario, _changed(content, overrides))
+    except InputError as error:
+        raise InputError(str(error) if overrides else f"{path}: {error}") from None
+
+
+def bundled_scenarios() -> list[str]:
+    """The names that `load_scenario` finds without a file."""
+    return bundled_names(SCENARIOS)
+
+
+def parse_overrides(settings: Iterable[str]) -> dict[str, Any]:
+    """`--set KEY=VALUE` texts by key. A value is TOML, bare text, or `none` for the default."""
+    overrides: dict[str, Any] = {}
+    for setting in settings:
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"cannot read --set '{setting}'. Write KEY=VALUE, such as slots=100.")
+        try:
+            overrides[key] = None if text.lower() == "none" else tomllib.loads(f"v = {text}")["v"]
+        except (ValueError, RecursionError):
+            overrides[key] = text
+    return overrides
+
+
+def anchor_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """`values`, by dotted key, with the paths in them made absolute from `folder`."""
+
+    def anchor(path: Path) -> Path:
+        found = folder / path.expanduser()
+        if not found.exists():  # A scenario may have been written on Windows.
+            forward = folder / str(path).replace("\\", "/")
+            found = forward if forward.exists() else found
+        return found.absolute()
+
+    anchored = dict(values)
+    if isinstance(path := values.get("channel.path"), str | Path):
+        anchored["channel.path"] = str(anchor(Path(path)))
+    if isinstance(scheme := values.get("feedback.scheme"), str):
+        anchored["feedback.scheme"] = move_spec_file(scheme, anchor)
+    return anchored
+
+
+def _path_keys(content: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        f"{section}.{key}": content[section][key]
+        for section, key in (("channel", "path"), ("feedback", "scheme"))
+        if isinstance(content.get(section), dict) and key in content[section]
+    }
+
+
+def _changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Nested `content` with the dotted `changes` applied."""
+    result = dict(content)
+    for key, value in changes.items():
+        section, dot, rest = key.partition(".")
+        if dot or isinstance(value, Mapping):
+            inner = result.get(section)
+            inner_changes = {rest: value} if dot else value
+            result[section] = _changed(inner if isinstance(inner, dict) else {}, inner_changes)
+        elif value is None and (key in result or key in _KNOWN):
+            result.pop(key, None)
+        else:
+            result[key] = str(value) if isinstance(value, Path) else value
+    return result
+
+
+_KNOWN = {name.rpartition(".")[2] for name in dotted_fields(Scenario)}
