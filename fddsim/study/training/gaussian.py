@@ -24,7 +24,8 @@ def gaussian_codebook(length: int, bits: int, rng: np.random.Generator) -> Compl
         for _ in range(steps * effort):
             samples = rng.standard_normal((per_word * size * effort, dimension), np.float32)
             words = lloyd_step(words, samples * np.float32(np.sqrt(0.5)))
-    return words.view(np.complex128)
+    codebook: Complex = words.view(np.complex128)
+    return codebook
 
 
 def lloyd_step(words: Real, samples: Real) -> Real:

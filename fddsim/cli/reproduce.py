@@ -1,0 +1,58 @@
+"""`fddsim reproduce`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from fddsim.cli import options
+from fddsim.cli.channel_input import open_input
+from fddsim.cli.console import print_json, print_table, progress_bar, remark
+from fddsim.errors import InputError
+
+
+def command(
+    out: Annotated[Path, Option("--out", metavar="DIR", help="The folder for the results.")],
+    channels: Annotated[
+        Path | None,
+        Option("--channels", metavar="FILE", help="Use these channels instead of generated ones."),
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="Use fewer users: wider intervals.")] = False,
+    seed: Annotated[int, Option("--seed", help="Seeds the generator and the training.")] = 1,
+    array: options.Array = "8x2",
+    variable: options.Variable = None,
+    axes: options.Axes = None,
+    port_order: options.PortOrder = None,
+    subbands: options.Subbands = None,
+    bandwidth_mhz: options.Bandwidth = None,
+    force: options.Force = False,
+    json: options.Json = False,
+) -> None:
+    """Draw the paper's six result figures, and check its claims against them."""
+    from fddsim.outputs import check_new_folder
+    from fddsim.study.reproduce.plan import FULL, QUICK
+    from fddsim.study.reproduce.run import HEADINGS, reproduce
+    from fddsim.study.reproduce.verdicts import RULE
+
+    flags = (array, variable, axes, port_order, subbands, bandwidth_mhz)
+    if channels is None and flags != ("8x2", *[None] * 5):
+        raise InputError(
+            "--array and the other flags for reading channels describe a file, and none is "
+            "given. Add --channels FILE, or leave them out for the paper's set-up."
+        )
+    check_new_folder(out, force)
+    opened = None if channels is None else open_input(channels, *flags)
+    with progress_bar("Reproducing") as progress:
+        result = reproduce(opened, QUICK if quick else FULL, seed, progress)
+    result.write(out)
+    for note in result.notes:
+        remark(f"note: {note}")
+    remark(f"Wrote {out}.")
+    if json:
+        print_json(result.records())
+        return
+    print(f"{result.setting}\n")
+    shown = [HEADINGS.index(name) for name in ("Claim", "Needs", "Measured", "Verdict")]
+    rows = [[row[column] for column in shown] for row in result.table()]
+    print_table([HEADINGS[column] for column in shown], rows)
+    print(f"\n{RULE}\n{out / 'claims.md'} names each quantity and case.")

@@ -1,0 +1,1 @@
+"""The result figures and the claims of Liao et al., measured again."""
