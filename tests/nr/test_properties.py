@@ -1,5 +1,7 @@
 """What holds for every configuration, on real reports and on damaged ones."""
 
+import json
+
 import numpy as np
 from bitarray import bitarray
 from hypothesis import assume, given, settings
@@ -47,6 +49,7 @@ def check_precoder(codebook, values):
     powers = rank * np.linalg.norm(precoder, axis=1) ** 2
     assert np.all(np.isclose(powers, 1) | (powers == 0))
     assert np.isfinite(codebook.decode([values])).all()
+    assert json.loads(json.dumps(codebook.explain(values)))["rank"] == rank
 
 
 @settings(max_examples=80)

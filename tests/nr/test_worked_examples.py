@@ -155,6 +155,27 @@ def test_etype2_gives_a_zero_column_where_all_coefficients_cancel():
     close(np.linalg.norm(precoder, axis=(1, 2)), [0, 1, 0, 1, 0, 1])
 
 
+def test_explain_unpacks_the_indices():
+    beams = {"rank": 1, "q1, q2": [0, 0], "beams n1, n2": [[0, 0], [1, 0]]}
+    assert TYPE2.codebook.explain(TYPE2.parse()) == beams | {
+        "layer 1 amplitudes k1": [5, 7, 0, 7],
+        "layer 1 phase bits": [3, 0, 0, 3],
+    }
+    taps = [[0, 0, 5, 4], [0, 2, 7, 0], [1, 0, 3, 8], [1, 3, 6, 2], [2, 1, 7, 1]]
+    assert ETYPE2.codebook.explain(ETYPE2.parse()) == beams | {
+        "KNZ": 5,
+        "layer 1 strongest i*": 2,
+        "layer 1 delays n3": [0, 2, 8],
+        "layer 1 coefficients f, i, k2, c": taps,
+    }
+    codebook = parse_scheme("etype2:combination=4").codebook
+    indices = {"i11": 9, "i12": 1608, "i15": 5, "i16_1": 11}
+    meaning = codebook.explain(codebook.size_cases()["rank 1 largest"] | indices)
+    assert meaning["q1, q2"] == [2, 1]
+    assert meaning["beams n1, n2"] == [[0, 0], [3, 0], [0, 1], [5, 1]]
+    assert (meaning["M_initial"], meaning["layer 1 delays n3"]) == (-3, [0, 2, 22, 24])
+
+
 def test_decode_gives_unit_conjugates_and_zeros_past_the_rank():
     values = TYPE1.parse()
     close(TYPE1.codebook.decode([values])[0], TYPE1.precoder().conj().transpose(2, 0, 1) * 2**0.5)

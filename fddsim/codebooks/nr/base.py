@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cache
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -73,6 +73,10 @@ class NrCodebook(Codebook):
         rank = rank_of(report)
         precoder: Complex = self._columns([report], rank)[0].transpose(1, 2, 0) / np.sqrt(rank)
         return precoder
+
+    def explain(self, report: Values) -> dict[str, Any]:
+        """What the packed indices of a report stand for, as integers and lists of them."""
+        return {"rank": rank_of(report)}
 
     @abstractmethod
     def size_cases(self) -> Mapping[str, Values]:

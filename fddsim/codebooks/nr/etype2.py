@@ -7,6 +7,7 @@ TS 38.212 Table 6.3.2.1.2-5A. A field that occurs in two groups is stored as "NA
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -140,6 +141,22 @@ class EnhancedType2Codebook(NrCodebook):
         ]
         i15 = values.get("i15", 0)
         return Coefficients(i15, delays, np.array(strongest), np.array(k1), kept, k2, c)
+
+    def explain(self, report: Values) -> dict[str, Any]:
+        meaning = super().explain(report) | self.selection.explain(report)
+        chosen, windows = self.coefficients(report), self.bases[rank_of(report)].windows
+        meaning["KNZ"] = int(report["KNZ-1"]) + 1
+        if windows > 1 and "i15" in report:
+            meaning["M_initial"] = -(-int(chosen.i15) % windows)
+        for layer, kept in enumerate(chosen.kept):
+            name = f"layer {layer + 1}"
+            meaning[f"{name} strongest i*"] = int(chosen.strongest[layer])
+            if "i15" in report:
+                meaning[f"{name} delays n3"] = chosen.delays[layer].tolist()
+                meaning[f"{name} coefficients f, i, k2, c"] = np.column_stack(
+                    [np.argwhere(kept), chosen.k2[layer][kept], chosen.c[layer][kept]]
+                ).tolist()
+        return meaning
 
     def size_cases(self) -> Mapping[str, Values]:
         cases = {}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -97,6 +98,14 @@ class Type2Codebook(NrCodebook):
             if self.subband_amplitude:
                 values |= split_x2(f"i22_{number}", layer.k2[:, fine], self.wideband)
         return values
+
+    def explain(self, report: Values) -> dict[str, Any]:
+        meaning = super().explain(report) | self.selection.explain(report)
+        for number in range(1, rank_of(report) + 1):
+            k1, bits, _ = self._layer(report, number)
+            meaning[f"layer {number} amplitudes k1"] = k1.tolist()
+            meaning[f"layer {number} phase bits"] = bits.tolist()
+        return meaning
 
     def size_cases(self) -> Mapping[str, Values]:
         cases = {}
