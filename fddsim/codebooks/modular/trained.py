@@ -35,8 +35,8 @@ class TrainedCodebook:
 
     @property
     def checksum(self) -> str:
-        """The SHA-256 of the vectors as stored."""
-        return hashlib.sha256(self._stored).hexdigest()
+        """The SHA-256 of the vectors as stored, after their count as 8 little-endian bytes."""
+        return hashlib.sha256(len(self.vectors).to_bytes(8, "little") + self._stored).hexdigest()
 
     @property
     def table(self) -> Complex:

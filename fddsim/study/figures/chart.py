@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 _UNDATED: dict[str, dict[str, Any]] = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}
 _LONGEST_LABEL = 70
+_CROWDED = 20  # So many markers on one line would touch.
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Plot:
     lines: Sequence[Line]
     log_x: bool = False
     from_zero: bool = True
+    top: float | None = None
+    """Where to cut the y axis, for a line without markers that would squeeze the others."""
 
 
 def save_chart(plots: Sequence[Plot], paths: Sequence[Path]) -> None:
@@ -57,7 +60,7 @@ def draw(plots: Sequence[Plot]) -> "Figure":
     # An entry takes its handle and about a sixteenth of an inch for each letter.
     fitting = max(1, int(width / (0.65 + 0.062 * max(map(len, names), default=0))))
     rows = max(1, -(-len(names) // fitting))
-    figure = Figure(figsize=(width, 3.3 + 0.18 * rows), layout="constrained")
+    figure = Figure(figsize=(width, 3.5 + 0.18 * rows), layout="constrained")
     shared = len({plot.y_label for plot in plots}) == 1
     panels = figure.subplots(1, len(plots), sharey=shared, squeeze=False)[0]
     handles: dict[str, Any] = {}
@@ -65,7 +68,7 @@ def draw(plots: Sequence[Plot]) -> "Figure":
         handles = _draw_plot(axes, plot) | handles
     for axes, plot in zip(panels, plots, strict=True):
         if plot.from_zero:
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, plot.top)
         if not shared or plot is plots[0]:
             axes.set_ylabel(plot.y_label)
     if names:
@@ -80,7 +83,9 @@ def _draw_plot(axes: "Axes", plot: Plot) -> dict[str, Any]:
     handles = {}
     for line in plot.lines:
         if line.x:
-            (handle,) = axes.plot(line.x, line.y, clip_on=False, **line.look.keywords())
+            every = 1 + len(line.x) // _CROWDED
+            options = {"clip_on": not line.look.marked, "markevery": every, **line.look.keywords()}
+            (handle,) = axes.plot(line.x, line.y, **options)
         else:
             handle = axes.axhline(line.y[0], linewidth=1, zorder=1.8, **line.look.keywords())
         # A lone point has no line to show in the legend.

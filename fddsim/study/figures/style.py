@@ -18,6 +18,7 @@ SETTINGS: dict[str, Any] = {
     "legend.frameon": False,
     "legend.handlelength": 3,
     "lines.linewidth": 1.2,
+    "lines.markeredgewidth": 0.8,
     "savefig.dpi": 200,
     # Publishers refuse the default Type 3 fonts.
     "pdf.fonttype": 42,
@@ -43,8 +44,11 @@ _MARKERS = {
     "type2": "X",
     "etype2": "<",
     "sdp": "*",
+    "tsodft": "H",
+    "data-driven": "8",
 }
-_SPARE_MARKERS = ((4, 1, 0), (6, 1, 0), (3, 1, 0), (4, 1, 45), (3, 1, 180), (8, 1, 0))
+# Stars and asterisks, as (points, kind, angle).
+_SPARE_MARKERS = ((4, 1, 0), (6, 1, 0), (4, 1, 45), (8, 1, 0), (6, 2, 0))
 _MARKER_SIZES = {"*": 8.5, "D": 4.2, "s": 4.5, "o": 4.8}
 _VARIANTS = (("-", "full"), ("--", "none"), ("-.", "left"), (":", "bottom"))
 

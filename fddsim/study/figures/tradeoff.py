@@ -16,6 +16,8 @@ from fddsim.study.figures.style import Look
 _SUFFIXES = (".png", ".pdf", ".svg")
 _SIZE = re.compile(r"[0-9.x]+|true|false|subband|wideband")
 """The values of options that only spend more or fewer bits."""
+_VARIANTS = ("codebook", "rank", "wideband_bits")
+"""Options that make another kind of report, whatever their value looks like."""
 
 
 def check_plot_path(path: Path, force: bool = False) -> None:
@@ -38,13 +40,15 @@ def tradeoff_plots(results: Sequence[Evaluation]) -> list[Plot]:
     """The panels: distortion, and spectral efficiency at 30 dB or else at the highest SNR."""
     bits = "Report size (bits per user)"
     lines = _lines(results, lambda result: result.distortion)
-    plots = [Plot("", bits, "Distortion (squared chordal distance)", lines, log_x=True)]
+    plots = [Plot("Distortion", bits, "Mean squared chordal distance", lines, log_x=True)]
     snrs = {snr for result in results for snr in result.se}
     if snrs:
         snr = "30" if "30" in snrs else max(snrs, key=float)
         lines = _lines(results, lambda result: result.se.get(snr))
-        label = f"Spectral efficiency at {snr} dB (bit/s/Hz per user)"
-        plots.append(Plot("", bits, label, lines, log_x=True, from_zero=False))
+        title = f"Spectral efficiency of zero-forcing at {snr} dB"
+        plots.append(
+            Plot(title, bits, "Rate per user (bit/s/Hz)", lines, log_x=True, from_zero=False)
+        )
     return plots
 
 
@@ -60,8 +64,7 @@ def family(scheme: str) -> str:
     kept = {
         key: value
         for key, value in sorted(options.items())
-        if value != defaults.get(key)
-        and (key in ("rank", "wideband_bits") or not _SIZE.fullmatch(value))
+        if value != defaults.get(key) and (key in _VARIANTS or not _SIZE.fullmatch(value))
     }
     return join_spec(name, kept)
 

@@ -35,6 +35,7 @@ class Chart:
     x_label: str
     y_label: str
     from_zero: bool = True
+    top: float | None = None
     rows: list[list[Any]] = field(default_factory=list)
     _panels: dict[str, list[Line]] = field(default_factory=dict)
 
@@ -47,7 +48,7 @@ class Chart:
     def plots(self) -> list[Plot]:
         """The panels."""
         return [
-            Plot(title, self.x_label, self.y_label, lines, from_zero=self.from_zero)
+            Plot(title, self.x_label, self.y_label, lines, from_zero=self.from_zero, top=self.top)
             for title, lines in self._panels.items()
         ]
 
@@ -152,7 +153,8 @@ def _bound_gap(results: Results) -> Chart:
 
 def _spectral_efficiency(results: Results) -> Chart:
     labels = "SNR (dB)", "Spectral efficiency (bit/s/Hz per user)"
-    chart = Chart("spectral-efficiency", "snr_db", "se", *labels)
+    best = max(r.by_group[:, -1].mean() for (_, bits), r in results.rates.items() if bits)
+    chart = Chart("spectral-efficiency", "snr_db", "se", *labels, top=1.1 * best)
     for (name, bits), rates in results.rates.items():
         label = f"{name}, {bits} bits" if bits else name
         setting = f"{name}:m={RATE_SCHEMES[name][bits == 28]}" if bits else name

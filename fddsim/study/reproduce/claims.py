@@ -126,9 +126,16 @@ def _overall(results: Results) -> Iterator[Claim]:
         first, second = (results.overall[n][bits].distortions.overall for n in (better, worse))
         return second - first
 
+    for text, better, worse in ("OWP beats IND", "owp", "indpi"), ("SWP beats OWP", "swp", "owp"):
+        cases = {
+            f"{quantiser.upper()}, {bits} bits": lead(
+                f"{better}-{quantiser}", f"{worse}-{quantiser}", bits
+            )
+            for quantiser in ("int5", "pcb")
+            for bits in results.overall[f"{better}-{quantiser}"]
+        }
+        yield claim(text, f"{worse} less {better}, distortion", cases)
     for text, better, worse, sizes in (
-        ("OWP beats IND", "owp-int5", "indpi-ext2", _SCALAR_SIZES),
-        ("SWP beats OWP", "swp-int5", "owp-int5", _SCALAR_SIZES),
         ("Under IND, EXT2 beats INT5", "indpi-ext2", "indpi-int5", _SCALAR_SIZES),
         ("Under IND, PCB beats EXT2", "indpi-pcb", "indpi-ext2", _SHARED_SIZES),
     ):
@@ -165,11 +172,20 @@ def _bound(results: Results) -> Iterator[Claim]:
         for bits, point in results.overall[f"owp-{quantiser}"].items()
     }
     yield claim("OWP stays under the bound of Corollary 1", quantity, under_owp, -math.inf, 0)
-    finest = {f"indpi-{q}": max(results.overall[f"indpi-{q}"].items()) for q in QUANTISERS}
+    # The paper says that this can happen, so the one point with the widest gap decides.
+    under_ind = {
+        f"indpi-{quantiser}, {bits} bits": point
+        for quantiser in QUANTISERS
+        for bits, point in results.overall[f"indpi-{quantiser}"].items()
+    }
+    case, point = max(under_ind.items(), key=lambda item: float(bound_gap(item[1]).mean()))
+    yield claim("IND can exceed that bound", quantity, {case: bound_gap(point)})
+    parts = point.distortions
     yield claim(
-        "IND can exceed that bound (read as: at its finest setting)",
-        quantity,
-        {f"{name}, {bits} bits": bound_gap(point) for name, (bits, point) in finest.items()},
+        "IND can exceed it by much (read as over 10%)",
+        "excess over the bound, %",
+        {case: gain(parts.overall, parts.subband + parts.projection)},
+        10,
     )
 
 
