@@ -59,7 +59,7 @@ class CellChannels:
         return snapshot
 
     def blocks(self) -> Iterator[tuple[int, Complex]]:
-        """Each block's first slot, and the block [user, time, rx, subband, antenna], path gain in."""
+        """Each first slot and its block [user, time, rx, subband, antenna], with the path gain."""
         gain_db = self.source.path_gain_db
         for first in range(0, self.slots, self._length):
             block = self.source.block(first, min(self._length, self.slots - first)).swapaxes(0, 1)

@@ -87,7 +87,7 @@ class Baseband:
         return outgoing
 
     def _cqi(self, snr: Real) -> list[bitarray]:
-        """The CQI of a UE served alone on its own reported beam, which gives `snr` [user, subband]."""
+        """The CQI of UEs that would get `snr` [user, subband] alone on their reported beams."""
         bits = information(snr, self.tables.top_order)
         return self.cqi.pack(
             self.tables.cqi(bits.mean(axis=1)), self.tables.cqi(bits @ self.cqi.means)
