@@ -64,9 +64,15 @@ def _stacked(cells: Cells, first: Stored, depth: int) -> Stored:
             )
         return content
 
-    # MATLAB stores a cell whose values happen to be real, such as a zero user, as a real array.
-    others = (cells.item(number) for number in range(1, min(_PEEK, math.prod(grid))))
-    types = [first.dtype, *(other.dtype for other in others if isinstance(other, Stored))]
+    # The first cell may be untypical. MATLAB stores a zero user as a real array, and drops the
+    # last axis of a user with one path.
+    peeked = {0: first}
+    for number in range(1, min(_PEEK, math.prod(grid))):
+        item = cells.item(number)
+        if isinstance(item := item.load() if isinstance(item, Deferred) else item, Stored):
+            peeked[number] = item
+    place_of_model, model = max(peeked.items(), key=lambda entry: len(entry[1].shape))
+    types = [content.dtype for content in peeked.values()]
     dtype = complex_type(*types) if any(t.kind == "c" for t in types) else np.result_type(*types)
 
     def read(index: Index) -> Values:
@@ -74,12 +80,12 @@ def _stacked(cells: Cells, first: Stored, depth: int) -> Stored:
         for place in itertools.product(*(range(s.start, s.stop) for s in index[: len(grid)])):
             number = int(np.ravel_multi_index(place, grid, order="F"))
             content = cell(number)
-            if content.shape != first.shape:
+            if content.shape != model.shape:
                 raise InputError(
-                    f"cell {number + 1} has the shape {list(content.shape)}, but cell 1 has "
-                    f"{list(first.shape)}. Expected one shape in every cell: cut them to match."
+                    f"cell {number + 1} has the shape {list(content.shape)}, but cell "
+                    f"{place_of_model + 1} has {list(model.shape)}. Cut them all to one shape."
                 )
             parts.append(content.read(index[len(grid) :]))
         return np.stack(parts).reshape([part.stop - part.start for part in index])
 
-    return Stored(grid + first.shape, dtype, read, len(grid) + first.cell_axes, cell)
+    return Stored(grid + model.shape, dtype, read, len(grid) + model.cell_axes, cell)

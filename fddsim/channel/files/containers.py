@@ -8,7 +8,7 @@ from pathlib import Path
 from fddsim.channel.files.matlab import open_mat
 from fddsim.channel.files.numpy_files import MAGIC, PICKLE_CURE, open_npy, open_npz
 from fddsim.channel.files.octave import is_octave_text, open_octave_text
-from fddsim.channel.files.raw import OpenFile
+from fddsim.channel.files.raw import OpenFile, blocks_of
 from fddsim.channel.files.stored import Container, cut_short, reading
 from fddsim.errors import InputError
 from fddsim.limits import check_limit
@@ -54,7 +54,7 @@ def open_container(path: Path) -> Container:
             start = stream.read(_START_BYTES)
             limit = "bytes in memory" if _format(start) == "text" else "unpacked bytes"
             stream.seek(0)
-            source = OpenFile.unpacked(stream, limit)
+            source = OpenFile.unpacked(blocks_of(stream), limit)
     kind = _format(start)
     if kind == "hdf5":
         from fddsim.channel.files.hdf5 import open_hdf5

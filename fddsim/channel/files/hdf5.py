@@ -125,7 +125,7 @@ class _Reader:
         kind, value = self._child(group, "type"), self._child(group, "value")
         if not _is_inside(kind) or not (isinstance(value, h5py.Group) or _is_inside(value)):
             return _ELSEWHERE
-        name = bytes(kind[()]).decode("latin-1")
+        name = bytes(kind[()]).decode("latin-1") if kind.shape == () else "value"
         if isinstance(value, h5py.Group) and name.endswith("struct"):
             return self._record(value)
         if isinstance(value, h5py.Group) and name == "cell":

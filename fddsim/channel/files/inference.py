@@ -24,21 +24,23 @@ _FEW_RX = 8
 def infer_axes(stored: Stored, panel: Panel, matlab: bool) -> Names:
     """The axes of a frequency response, or an InputError that offers the likely ones."""
     shape = stored.shape
-    if has_csinet_shape(stored):
-        if has_offset(stored):
-            return csinet_axes(stored)
+    if has_csinet_shape(stored) and has_offset(stored):
+        return csinet_axes(stored)
+    if has_csinet_shape(stored) and shape[-1] != 2:
+        likely = likely_axes(stored, panel, matlab) if len(shape) > 2 else ""
         raise InputError(
-            "it has CsiNet's shape but not its 0.5 offset, so it may hold angles and delays or "
-            "antennas and subbands. Add --axes csinet for the first, or name the axes"
-            + (f", as in --axes {likely_axes(stored, panel, matlab)}." if len(shape) > 2 else ".")
+            "it has CsiNet's shape but not its 0.5 offset. If it holds angles and delays, add "
+            "--axes csinet." + (f" If not, name the axes: likely --axes {likely}." * bool(likely))
         )
-    for axis in _part_axes(stored):
-        rest = shape[:axis] + shape[axis + 1 :]
-        names = _certain(rest, stored.cell_axes, panel)
-        if names and len(_part_axes(stored)) == 1 and not (matlab and rest.count(panel.ports) > 1):
-            return (*names[:axis], "complex", *names[axis:])
-        if names:
-            raise _in_doubt(stored, panel, matlab)
+    readings = [
+        (*rest[:axis], "complex", *rest[axis:])
+        for axis in _part_axes(stored)
+        if (rest := _certain(shape[:axis] + shape[axis + 1 :], stored.cell_axes, panel))
+    ]
+    if len(readings) > 1 or (readings and matlab and shape.count(panel.ports) > 1):
+        raise _in_doubt(stored, panel, matlab)
+    if readings:
+        return readings[0]
     names = _certain(shape, stored.cell_axes, panel)
     if names and not (matlab and names[-1] == "antenna" and _seems_foreign(stored, panel)):
         return names
@@ -108,7 +110,11 @@ def likely_axes(stored: Stored, panel: Panel, matlab: bool, frequency: str = "su
     if len(shape) == 6 and antenna == 3 and not matlab and not parts:  # Sionna without a batch.
         return "user,rx,_,antenna," + ("path,time" if frequency == "path" else "time,subband")
     free = [axis for axis in range(len(shape)) if axis not in names]
-    if antenna - 1 in free and shape[antenna - 1] <= _FEW_RX and len(free) + stored.cell_axes > 2:
+    if (
+        antenna - 1 in free
+        and shape[antenna - 1] <= _FEW_RX
+        and len(free) > 2 - bool(stored.cell_axes)
+    ):
         names[antenna - 1] = "rx"
     free = [axis for axis in free if axis not in names and shape[axis] > 1]
     if not stored.cell_axes and len(free) > 1:
@@ -198,9 +204,10 @@ def _in_doubt(stored: Stored, panel: Panel, matlab: bool, frequency: str = "subb
     elif "user" not in likely and "time" not in likely:
         options.append(likely.replace(frequency, "user"))
     offered = " or ".join(f"--axes {option}" for option in dict.fromkeys(options))
-    return InputError(
-        f"its shape does not tell which axis is which. Name the axes: likely {offered}."
-    )
+    message = f"its shape does not tell which axis is which. Name the axes: likely {offered}."
+    if len(shape) in OWN_ORDERS and shape[-1] not in (2, panel.ports) and not matlab:
+        message += f" If its last axis holds the antennas: {_other_ports(shape[-1], panel)}"
+    return InputError(message)
 
 
 def _other_ports(count: int, panel: Panel) -> str:

@@ -9,7 +9,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from fddsim.channel.files.raw import OpenFile, raw_array, read_raw
+from fddsim.channel.files.raw import OpenFile, blocks_of, raw_array, read_raw
 from fddsim.channel.files.stored import (
     Container,
     Node,
@@ -83,7 +83,7 @@ def _member(source: OpenFile, archive: zipfile.ZipFile, member: zipfile.ZipInfo)
     @cache
     def unpacked() -> OpenFile:
         with reading(".npz"), zipfile.ZipFile(source.file).open(member) as stream:
-            return OpenFile.unpacked(stream, "unpacked bytes")
+            return OpenFile.unpacked(blocks_of(stream), "unpacked bytes")
 
     node = numeric(
         header.shape,

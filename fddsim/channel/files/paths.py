@@ -53,7 +53,7 @@ def _like_first(cell: Stored, coefficients: Labelled, user: int) -> Labelled:
     sizes = zip(names, shape, first, strict=False)
     if len(shape) > len(names) or any(a != b for name, a, b in sizes if name != "path"):
         raise InputError(
-            f"entry {user + 1} has coefficients {list(cell.shape)}, but entry 1 has {list(first)}. "
+            f"entry {user + 1} has coefficients {list(cell.shape)}, but another has {list(first)}. "
             "Only the number of paths may differ between users: cut them to match."
         )
     return Labelled(cell, names[: len(cell.shape)])

@@ -41,8 +41,11 @@ class FileChannel:
                 f"Set it from 1 to {channels.users}, or leave it out to take all."
             )
         check_limit("users in a cell", self.users, "Set channel.users to take the first so many.")
-        if not 0 < slots_per_step < math.inf:
-            raise InputError(f"expected a time step above 0, got {slots_per_step} slots.")
+        if not 1e-6 <= slots_per_step < math.inf:
+            raise InputError(
+                f"expected a time step of at least 1e-6 slots, got {slots_per_step:g}. "
+                "Give channel.step_ms in milliseconds."
+            )
         self._channels, self._slots_per_step = channels, slots_per_step
         needed = int(self._steps(np.array(slots - 1))) + 1
         if 1 < channels.times < needed and not loop:

@@ -5,6 +5,7 @@ import mmap
 import os
 import tempfile
 import weakref
+from collections.abc import Iterable, Iterator
 from typing import IO, Any
 
 import numpy as np
@@ -24,10 +25,10 @@ class OpenFile:
         weakref.finalize(self, file.close)
 
     @classmethod
-    def unpacked(cls, stream: Any, limit: str) -> "OpenFile":
-        """A temporary copy of a compressed `stream`, so that it can be read in any order."""
+    def unpacked(cls, blocks: Iterable[bytes], limit: str) -> "OpenFile":
+        """A temporary copy of what was compressed, so that it can be read in any order."""
         copy = cls(tempfile.TemporaryFile())  # noqa: SIM115
-        while block := stream.read(1 << 22):
+        for block in blocks:
             copy.file.write(block)
             check_limit(limit, copy.file.tell(), "Unpack the file first, or split it.")
         copy.file.flush()
@@ -42,6 +43,11 @@ class OpenFile:
         return self.file.read(count)
 
 
+def blocks_of(stream: Any) -> Iterator[bytes]:
+    while block := stream.read(1 << 22):
+        yield block
+
+
 def raw_array(source: OpenFile, offset: int, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Node:
     """The node for an array at `offset`, stored with its last axis fastest."""
     return numeric(shape, dtype, lambda index: read_raw(source, offset, shape, dtype, index))
@@ -52,7 +58,7 @@ def read_raw(
 ) -> Values:
     """A copy of part of such an array."""
     if source.size < offset + math.prod(shape) * dtype.itemsize:
-        raise cut_short("it shrank while it was being read")
+        raise cut_short("an array reaches past its end")
     result = np.empty([part.stop - part.start for part in index], dtype)
     _copy(source, offset, (1, *shape), (slice(0, 1), *index), result[None])
     return result

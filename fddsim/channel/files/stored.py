@@ -1,5 +1,6 @@
 """What a container holds, whatever its format: arrays that are read late, cells and records."""
 
+import errno
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -88,7 +89,8 @@ class Container:
 def numeric(shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[Index], Values]) -> Node:
     """The node for an array of any type. A compound of two parts is complex."""
     if 0 in shape:
-        return Unusable(f"an empty array {list(shape)}", "Save at least one user and subband.")
+        cure = "Save at least one user and subband." if len(shape) > 2 else ""
+        return Unusable(f"an empty array {list(shape)}", cure)
     if dtype.kind in "iufc":
         return Stored(shape, dtype, read)
     fields = {name.lower(): name for name in dtype.names or ()}
@@ -151,6 +153,10 @@ def reading(kind: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # The libraries raise a dozen unrelated types on broken input.
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC:
+            raise InputError(
+                "there is no room to unpack the file. Point TMPDIR at a folder with more space."
+            ) from None
         detail = " ".join(str(error).split())[:160] or type(error).__name__
         raise InputError(
             f"this {kind} file is cut short or damaged ({detail}). Copy or save it again."

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from fddsim.channel.files.cells import resolved
 from fddsim.channel.files.csinet import has_csinet_shape
@@ -37,6 +38,15 @@ class Candidate:
         return f"{self.name or 'the array'} {list(self.values.shape)}"
 
 
+class _Likelihood(NamedTuple):
+    """The signs of a channel, strongest first, so that tuples compare as the likelihoods do."""
+
+    is_array: bool = False
+    is_complex: bool = False
+    fits_panel: bool = False
+    has_three_axes: bool = False
+
+
 def choose(content: Node, wanted: str | None, ports: int) -> tuple[Candidate, list[str]]:
     """The variable that `--variable` names, or the only likely one; and notes on the choice."""
     if wanted is not None and isinstance(content, dict):
@@ -44,17 +54,16 @@ def choose(content: Node, wanted: str | None, ports: int) -> tuple[Candidate, li
         return chosen, _pair_notes(chosen)
     found = _flatten(content)
     candidates = _candidates(found)
-    best = max((_likelihood(candidate, ports) for candidate in candidates), default=(False,))
-    if not best[0]:
-        blocked = [(n, v) for n, v in found.items() if isinstance(v, Unusable) and v.cure]
-        if blocked:
-            raise _unusable(*blocked[0])
-        if len(candidates) != 1:
-            listing = _listing([_describe(name, node) for name, node in found.items()])
-            raise InputError(
-                f"the file holds no array that could be a channel; it holds {listing}. "
-                "Save the channel as a numeric array [user, subband, antenna]."
-            )
+    best = max((_likelihood(candidate, ports) for candidate in candidates), default=_Likelihood())
+    blocked = [(n, v) for n, v in found.items() if isinstance(v, Unusable) and v.cure]
+    if blocked and not (best.is_complex or best.has_three_axes):
+        raise _unusable(*blocked[0])
+    if not best.is_array and len(candidates) != 1:
+        listing = _listing([_describe(name, node) for name, node in found.items()])
+        raise InputError(
+            f"the file holds no array that could be a channel; it holds {listing}. "
+            "Save the channel as a numeric array [user, subband, antenna]."
+        )
     likely = [candidate for candidate in candidates if _likelihood(candidate, ports) == best]
     if len(likely) > 1:
         raise InputError(
@@ -144,15 +153,14 @@ def _joined(name: str, first: str, second: str, arrays: dict[str, Stored]) -> Ca
     return Candidate(name, join(arrays[first], arrays[second]), members=(first, second))
 
 
-def _likelihood(candidate: Candidate, ports: int) -> tuple[bool, ...]:
-    """Whether it is more than a vector, is complex, fits the array, and has three axes."""
+def _likelihood(candidate: Candidate, ports: int) -> _Likelihood:
     sizes = [size for size in candidate.values.shape if size > 1]
     csinet = has_csinet_shape(candidate.values)
     in_parts = 2 in sizes and len(sizes) > 3
     complex_ = candidate.values.is_complex or in_parts or csinet
     is_array = len(sizes) > 1 or csinet or (complex_ and ports in sizes)
     fits = ports in sizes or csinet
-    return is_array, complex_ and len(sizes) > 1, fits, len(sizes) > 2 or csinet
+    return _Likelihood(is_array, complex_ and len(sizes) > 1, fits, len(sizes) > 2 or csinet)
 
 
 def _named(content: dict[str, Node], wanted: str) -> Candidate:
@@ -163,8 +171,11 @@ def _named(content: dict[str, Node], wanted: str) -> Candidate:
     for scope in (near, content):
         found = _flatten(scope)
         chosen = _pair(names, found) if len(names) == 2 else _match(names[0], found)
-        # The delays of a path list at the top of a file go by another name.
-        if chosen and (scope is content or not _COEFFICIENTS.fullmatch(chosen.name.lower())):
+        # An imaginary part, or the delays of a path list, may go by quite another name.
+        alone = (
+            chosen and chosen.values.is_complex and not _COEFFICIENTS.fullmatch(names[0].lower())
+        )
+        if chosen and (alone or chosen.members or scope is content):
             return chosen
     missing = next((name for name in names if name not in found), wanted)
     raise unknown("variable", missing, list(found)[:200])
