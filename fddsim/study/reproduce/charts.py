@@ -81,7 +81,7 @@ def make_charts(results: Results) -> list[Chart]:
 
 
 def _vector(results: Results) -> Chart:
-    labels = "Beam index (bits)", f"Vector distortion {_DISTANCE}"
+    labels = "Beam index (bits)", f"Vector distortion\n{_DISTANCE}"
     chart = Chart("vector-distortion", "bits_per_beam", "distortion", *labels)
     looks = {"TSODFT": Look("tsodft"), "DD": Look("data-driven", 1)}
     for (structure, kind), curve in results.wideband.items():
@@ -105,7 +105,7 @@ def _projection(results: Results) -> Chart:
 
 
 def _subband(results: Results) -> Chart:
-    labels = _SUBBAND_BITS, f"Subband distortion {_DISTANCE}"
+    labels = _SUBBAND_BITS, f"Subband distortion\n{_DISTANCE}"
     chart = Chart("subband-distortion", "bits_per_subband", "subband_distortion", *labels)
     for (wideband, quantiser), curve in results.subband.items():
         points = [(p.scheme, bits, p.distortions.subband) for bits, p in _front(curve).items()]
@@ -121,7 +121,7 @@ def _front(curve: dict[int, SchemePoint]) -> dict[int, SchemePoint]:
 
 
 def _overall(results: Results) -> Chart:
-    labels = _SUBBAND_BITS, f"Distortion {_DISTANCE}"
+    labels = _SUBBAND_BITS, f"Overall distortion\n{_DISTANCE}"
     chart = Chart("overall-distortion", "bits_per_subband", "distortion", *labels)
     for name in OVERALL:
         curve = results.overall[name]

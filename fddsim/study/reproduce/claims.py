@@ -6,6 +6,7 @@ Where the paper gives words and no number, the range is our reading and the clai
 import math
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 from fddsim.study.reproduce.charts import TITLES, bound_gap
 from fddsim.study.reproduce.experiments import QUANTISERS, SNR_DB, STRUCTURES, Results
@@ -69,16 +70,16 @@ def _projection(results: Results) -> Iterator[Claim]:
         },
     )
     curves = {s: list(results.wideband[s, "TSODFT"].values()) for s in STRUCTURES}
-    trade = {}
-    for structure in ("b+b-", "full"):
-        rival = curves[structure][0]
-        own = [p for p in curves["b00b"] if p.report_bits <= rival.report_bits][-1]
-        case = f"{TITLES[structure]} at {rival.report_bits} bits, B00B at {own.report_bits}"
-        trade[case] = rival.projection["swp"] - own.projection["swp"]
     yield claim(
-        "B00B does most with its bits",
+        "B00B does most with its bits (read as: at equal sizes)",
         "other less B00B, SWP's projection distortion with TSODFT",
-        trade,
+        {
+            f"{TITLES[structure]}, {own.report_bits} bits": rival.projection["swp"]
+            - own.projection["swp"]
+            for structure in ("b+b-", "full")
+            for own, rival in product(curves["b00b"], curves[structure])
+            if own.report_bits == rival.report_bits
+        },
     )
     lowest = {structure: curve[-1].projection["swp"] for structure, curve in curves.items()}
     yield claim(

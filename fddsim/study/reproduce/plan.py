@@ -41,7 +41,7 @@ class Plan:
 
 
 FULL = Plan(500, 300, 400, 1000, 16_000, most_trained_bits=12, lloyd_steps=12)
-QUICK = Plan(48, 20, 32, 200, 2600, most_trained_bits=10, lloyd_steps=6)
+QUICK = Plan(40, 16, 24, 200, 2600, most_trained_bits=10, lloyd_steps=6)
 
 
 @dataclass(frozen=True)

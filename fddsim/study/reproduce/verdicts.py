@@ -56,7 +56,7 @@ def judge(claim: Claim) -> Finding:
     """Apply `RULE`."""
     estimates = {case: mean(samples) for case, samples in claim.cases.items()}
     if not estimates:
-        return Finding(claim, "inconclusive", "too few users to train on", None, 0)
+        return Finding(claim, "inconclusive", "none measured", None, 0)
     verdicts = {case: _verdict(claim, estimate) for case, estimate in estimates.items()}
 
     def favour(case: str) -> tuple[int, float]:
