@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fddsim.vectors import Complex, Real, hermitian, squared
+from fddsim.compiled import compiled
+from fddsim.vectors import Complex, Real, hermitian
 
 
 def stream_sinr(channel: Complex, beams: Complex, snr: Real | float = 1.0) -> Real:
@@ -13,16 +14,35 @@ def stream_sinr(channel: Complex, beams: Complex, snr: Real | float = 1.0) -> Re
     against the result. Several receive antennas are combined by MMSE, against the other streams.
     """
     *batch, streams, rx, antennas = channel.shape
-    received = channel.reshape(*batch, streams * rx, antennas) @ beams.swapaxes(-1, -2)
-    others = 1 - np.eye(streams)
     if rx == 1:
-        powers = squared(received)
-        wanted = powers.diagonal(axis1=-2, axis2=-1)
-        sinr: Real = snr * wanted / (1 + snr * np.vecdot(powers, others))
+        sinr = np.empty((*batch, streams))
+        sinr[...] = snr
+        rows = np.ascontiguousarray(channel, np.complex128).reshape(-1, streams, antennas)
+        columns = np.ascontiguousarray(beams, np.complex128).reshape(rows.shape)
+        _single_antenna(rows, columns, sinr.reshape(-1, streams))
         return sinr
+    received = channel.reshape(*batch, streams * rx, antennas) @ beams.swapaxes(-1, -2)
     received = received.reshape(*batch, streams, rx, streams) * np.sqrt(snr)[..., None, None]
     signature = np.einsum("...iri->...ir", received)
-    covariance = (received * others[:, None]) @ hermitian(received) + np.eye(rx)
+    covariance = (received * (1 - np.eye(streams))[:, None]) @ hermitian(received) + np.eye(rx)
     combiner = np.linalg.solve(covariance, signature[..., None])[..., 0]
     combined: Real = np.maximum(np.vecdot(signature, combiner).real, 0)
     return combined
+
+
+@compiled
+def _single_antenna(channel: Complex, beams: Complex, snr: Real) -> None:
+    """Turn `snr` [group, stream] into the SINR."""
+    groups, streams, antennas = channel.shape
+    for group in range(groups):
+        for user in range(streams):
+            wanted = interference = 0.0
+            for stream in range(streams):
+                received = 0j
+                for antenna in range(antennas):
+                    received += channel[group, user, antenna] * beams[group, stream, antenna]
+                if stream == user:
+                    wanted = received.real**2 + received.imag**2
+                else:
+                    interference += received.real**2 + received.imag**2
+            snr[group, user] *= wanted / (1 + snr[group, user] * interference)

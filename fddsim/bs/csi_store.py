@@ -11,7 +11,7 @@ from fddsim.errors import ReportError
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Values
 from fddsim.messages.frame import Transmission
-from fddsim.vectors import Complex, power, reciprocal
+from fddsim.vectors import Complex, power, reciprocal, scaled
 
 USED = ""
 """The verdict on a report that was not rejected. Any other verdict is the reason."""
@@ -101,7 +101,7 @@ class CsiStore:
             estimates, powers = estimates[good], powers[good]
         if parsed:
             ues = [report.ue for report in parsed]
-            self.estimates[ues] = estimates * np.sqrt(reciprocal(powers))[..., None]
+            self.estimates[ues] = scaled(estimates, np.sqrt(reciprocal(powers)))
             self.described[ues] = powers > 0
             self.cqi[ues] = self._cqi_format.parse([report.cqi for report in parsed])
             self.measured[ues] = [report.slot for report in parsed]

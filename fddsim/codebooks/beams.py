@@ -1,11 +1,13 @@
 """Oversampled DFT beams, and the orthonormalisation that both ends run."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
 
+from fddsim.compiled import compiled
 from fddsim.panel import Panel
-from fddsim.vectors import Complex, power
+from fddsim.vectors import Complex
 
 SPAN_TOLERANCE = 1e-12
 """A beam that keeps less of its unit power than this lies in the span of the earlier ones."""
@@ -31,24 +33,32 @@ def orthonormalise(beams: Complex) -> Complex:
     >>> orthonormalise(np.array([[1, 0], [1, 0], [0.6, 0.8]])).real.round(3).tolist()
     [[1.0, 0.0], [0.0, 0.0], [0.0, 1.0]]
     """
-    basis = np.zeros(beams.shape, np.complex128)
-    for index in range(beams.shape[-2]):
-        basis[..., index, :] = next_direction(basis[..., :index, :], beams[..., index, :])
+    basis = np.array(beams, np.complex128, order="C")
+    if basis.size:
+        _gram_schmidt(basis.reshape(-1, *basis.shape[-2:]))
     return basis
 
 
-def next_direction(basis: Complex, beam: Complex) -> Complex:
-    """One Gram-Schmidt step: what `beam` [..., antenna] adds to `basis` [..., beam, antenna]."""
-    rest = beam
-    # The second pass removes what rounding left of the first, which matters for close beams.
-    for _ in range(2 if basis.shape[-2] else 0):
-        overlap = np.vecdot(basis, rest[..., None, :])
-        rest = rest - (overlap[..., None, :] @ basis)[..., 0, :]
-    kept = power(rest)[..., None]
-    direction: Complex = rest * (
-        (kept > SPAN_TOLERANCE) / np.sqrt(np.maximum(kept, SPAN_TOLERANCE))
-    )
-    return direction
+@compiled
+def _gram_schmidt(sets: Complex) -> None:
+    count, beams, antennas = sets.shape
+    for index in range(count):
+        for beam in range(beams):
+            rest = sets[index, beam]
+            # A second pass removes what rounding left of the first, as close beams need.
+            for step in range(2 * beam):
+                earlier = sets[index, step % beam]
+                overlap = 0j
+                for antenna in range(antennas):
+                    overlap += earlier[antenna].conjugate() * rest[antenna]
+                for antenna in range(antennas):
+                    rest[antenna] -= overlap * earlier[antenna]
+            kept = 0.0
+            for antenna in range(antennas):
+                kept += rest[antenna].real ** 2 + rest[antenna].imag ** 2
+            scale = 1 / math.sqrt(kept) if kept > SPAN_TOLERANCE else 0.0
+            for antenna in range(antennas):
+                rest[antenna] *= scale
 
 
 def _dft(size: int, oversampling: int) -> Complex:

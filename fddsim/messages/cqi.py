@@ -1,16 +1,19 @@
 """The CQI fields: 4 wideband bits and 2 for each subband (TS 38.214 5.2.2.1)."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from bitarray import bitarray
 
-from fddsim.messages.fields import Field
+from fddsim.messages.fields import Field, Repeat
 from fddsim.messages.layout import Layout
 from fddsim.vectors import Int
 
 _OFFSETS = np.array([0, 1, 2, -1])
 """Table 5.2.2.1-1. The last two stand for "2 or more" and "-1 or less"."""
+_CODES = np.array([0, 1, *[2] * 14, *[3] * 15])
+"""The code of each offset from 0 to 15, and then from -15 to -1."""
 
 
 class CqiFormat:
@@ -23,27 +26,30 @@ class CqiFormat:
         members = np.arange(subbands)[:, None] // (share or 1) == np.arange(self.groups)
         self.means = members / members.sum(axis=0)
         """[subband, group]: the weights that average subbands into their groups."""
-        self.layout = Layout(
-            [
-                Field("wideband_cqi", 4, about="TS 38.214 Table 5.2.2.1-2 or -3"),
-                Field("subband_cqi", 2, count=self.groups, about="TS 38.214 Table 5.2.2.1-1"),
-            ]
+        self.fields = (
+            Field("wideband_cqi", 4, about="TS 38.214 Table 5.2.2.1-2 or -3"),
+            Field("subband_cqi", 2, count=self.groups, about="TS 38.214 Table 5.2.2.1-1"),
         )
-        self.bits = self.layout.lengths(self.layout.complete({}))[-1]
+        self.bits = sum(sum(field.widths) for field in self.fields)
 
     def pack(self, wideband: Int, groups: Int) -> list[bitarray]:
         """The fields for CQI indices `wideband` [user] and `groups` [user, group]."""
-        codes = np.clip(groups - wideband[:, None], -1, 2) & 3
-        return [
-            self.layout.pack({"wideband_cqi": index, "subband_cqi": row})
-            for index, row in zip(wideband.tolist(), codes, strict=True)
-        ]
+        codes = _CODES[groups - wideband[:, None]]
+        values = {"wideband_cqi": wideband, "subband_cqi": codes}
+        bits = _in_a_row(self.fields, len(wideband)).pack(values)
+        return [bits[start : start + self.bits] for start in range(0, len(bits), self.bits)]
 
     def parse(self, fields: Sequence[bitarray]) -> Int:
         """The CQI index [user, subband] that the fields give. Every bit pattern has a meaning."""
-        reports = [self.layout.parse(bits) for bits in fields]
-        wideband = np.array([[report["wideband_cqi"]] for report in reports])
+        values = _in_a_row(self.fields, len(fields)).parse(sum(fields, bitarray()))
+        wideband = values["wideband_cqi"][:, None]
         if self.share is None:
             return np.repeat(wideband, self.subbands, axis=1)
-        indices = wideband + _OFFSETS[np.array([report["subband_cqi"] for report in reports])]
-        return np.repeat(np.clip(indices, 0, 15), self.share, axis=1)[:, : self.subbands]
+        indices = np.minimum(np.maximum(wideband + _OFFSETS[values["subband_cqi"]], 0), 15)
+        return np.repeat(indices, self.share, axis=1)[:, : self.subbands]
+
+
+@lru_cache(maxsize=256)
+def _in_a_row(fields: tuple[Field, ...], users: int) -> Layout:
+    """Many users' fields end to end, which costs little more to handle than one user's."""
+    return Layout([Repeat("user", range(users), fields)])

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from bitarray import bitarray
-from bitarray.util import ba2int, int2ba
+from bitarray.util import ba2int
 
 GENERATORS = {6: 0x61, 11: 0xE21}
 """D^6 + D^5 + 1 and D^11 + D^10 + D^9 + D^5 + 1."""
@@ -35,20 +35,20 @@ def attach_crc(bits: bitarray) -> bitarray:
 
 def strip_crc(block: bitarray) -> bitarray | None:
     """The bits that `attach_crc` was given, or None if the CRC shows an error."""
-    length = next((n for n in (11, 22, 6, 0) if crc_bits(len(block) - n) == n), None)
-    if length is None:
-        return None
-    size = len(block) - length
-    bits = block[: size // 2] + block[size // 2 + 11 : -11] if length == 22 else block[:size]
-    return bits if attach_crc(bits) == block else None
+    for length in (11, 22, 6, 0):
+        size = len(block) - length
+        if crc_bits(size) == length:
+            half = size // 2
+            bits = block[:half] + block[half + 11 : -11] if length == 22 else block[:size]
+            return bits if attach_crc(bits) == block else None
+    return None
 
 
 def _parity(bits: bitarray, length: int) -> bitarray:
     """The remainder of bits * D^length, highest power first."""
-    number, remainder = ba2int(bits), 0
-    for mask in _masks(length, len(bits).bit_length()):
-        remainder = remainder << 1 | (number & mask).bit_count() & 1
-    return int2ba(remainder, length, "big")
+    number = int.from_bytes(bits.tobytes()) >> bits.padbits
+    masks = _masks(length, len(bits).bit_length())
+    return bitarray([(number & mask).bit_count() & 1 for mask in masks])
 
 
 @lru_cache

@@ -6,17 +6,21 @@ All values are unsigned and go most significant bit first.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import accumulate
 from typing import Any, TypeAlias
 
 import numpy as np
 from bitarray import bitarray
-from bitarray.util import ba2int, int2ba
 
 from fddsim.errors import ReportError
 from fddsim.vectors import Int
 
 Values: TypeAlias = dict[str, Any]
 """One report: each field's integer, or integer array, under its key."""
+
+
+_WIDEST_ENTRY = 56
+_WORD = np.dtype(">i8")
 
 
 def bits_for(count: int) -> int:
@@ -80,11 +84,13 @@ class Field:
         return (self.width,) * (1 if self.count is None else self.count)
 
     def size(self, values: Values) -> int:
-        return sum(self.widths)
+        if isinstance(self.width, tuple):
+            return sum(self.width)
+        return self.width if self.count is None else self.width * self.count
 
     def write(self, bits: bitarray, values: Values) -> None:
         value = values[self.key]
-        if self.is_array or isinstance(self.width, tuple):
+        if self.count is not None or isinstance(self.width, tuple):
             self.check(value)
             _packer(self.widths, 1).write(bits, np.asarray(value), self.name)
             return
@@ -95,14 +101,14 @@ class Field:
             )
         self.check(value)
         if self.width:
-            bits += int2ba(value, int(self.width), "big")
+            bits.extend(format(value, f"0{self.width}b"))
 
     def read(self, bits: bitarray, start: int, values: Values) -> int:
         end = _end(bits, start, self.size(values), self.name)
         if self.is_array:
             values[self.key] = _packer(self.widths, 1).read(bits[start:end])
         else:
-            values[self.key] = ba2int(bits[start:end]) if end > start else 0
+            values[self.key] = int(bits[start:end].to01() or "0", 2)
         self.check(values[self.key])
         return end
 
@@ -151,28 +157,31 @@ class Repeat:
         return sum((field.widths for field in self.fields), ())
 
     @cached_property
-    def _columns(self) -> list[slice | int]:
-        ends = np.cumsum([len(field.widths) for field in self.fields]).tolist()
+    def _columns(self) -> list[tuple[Field, slice | int]]:
+        ends = accumulate(len(field.widths) for field in self.fields)
         return [
-            slice(end - len(field.widths), end) if field.is_array else end - 1
+            (field, slice(end - len(field.widths), end) if field.is_array else end - 1)
             for field, end in zip(self.fields, ends, strict=True)
         ]
 
+    @cached_property
+    def _packer(self) -> "_Packer":
+        return _packer(self._widths, len(self.indices))
+
     def size(self, values: Values) -> int:
-        return len(self.indices) * sum(self._widths)
+        return self._packer.size
 
     def write(self, bits: bitarray, values: Values) -> None:
         table = np.empty((len(self.indices), len(self._widths)), np.int64)
-        for field, columns in zip(self.fields, self._columns, strict=True):
+        for field, columns in self._columns:
             field.check(values[field.key])
             table[:, columns] = values[field.key]
-        _packer(self._widths, len(self.indices)).write(bits, table, self.name)
+        self._packer.write(bits, table, self.name)
 
     def read(self, bits: bitarray, start: int, values: Values) -> int:
         end = _end(bits, start, self.size(values), self.fields[0].name)
-        table = _packer(self._widths, len(self.indices)).read(bits[start:end])
-        table = table.reshape(len(self.indices), len(self._widths))
-        for field, columns in zip(self.fields, self._columns, strict=True):
+        table = self._packer.read(bits[start:end]).reshape(len(self.indices), len(self._widths))
+        for field, columns in self._columns:
             values[field.key] = table[:, columns]
             field.check(values[field.key])
         return end
@@ -211,7 +220,7 @@ class CodedField:
         word = _prefix_code(self.lengths)[0].get(int(values[self.name]))
         if word is None:
             raise ReportError(f"field {self.name} has no code word for {values[self.name]}")
-        bits += bitarray(word)
+        bits.extend(word)
 
     def read(self, bits: bitarray, start: int, values: Values) -> int:
         _, meanings, longest = _prefix_code(self.lengths)
@@ -238,27 +247,32 @@ class _Packer:
     """Turns integers of the given widths into bits and back, all at once."""
 
     def __init__(self, widths: Int) -> None:
-        self.widths = widths
-        self.ends = np.cumsum(widths)
-        self.starts = self.ends - widths
-        self.owner = np.repeat(np.arange(len(widths)), widths)
-        self.shifts = self.ends[self.owner] - 1 - np.arange(len(self.owner))
+        if widths.max(initial=0) > _WIDEST_ENTRY:
+            raise ValueError(f"an entry of an array takes at most {_WIDEST_ENTRY} bits")
+        ends = np.cumsum(widths)
+        self.size = int(widths.sum())
+        self._widths = widths
+        self._owner = np.repeat(np.arange(len(widths)), widths)
+        self._places = 1 << (ends[self._owner] - 1 - np.arange(self.size))
+        # Each entry lies within the eight bytes from the one that it starts in.
+        self._bytes = (ends - widths) // 8
+        self._shifts = 64 - (ends - 8 * self._bytes)
+        self._masks = (1 << widths) - 1
 
     def write(self, bits: bitarray, entries: Int, name: str) -> None:
         entries = entries.astype(np.int64, copy=False).ravel()
-        if len(entries) != len(self.widths):
+        if len(entries) != len(self._widths):
             raise ReportError(
-                f"field {name}: expected {len(self.widths)} entries, got {len(entries)}"
+                f"field {name}: expected {len(self._widths)} entries, got {len(entries)}"
             )
-        if np.count_nonzero(entries >> self.widths):
+        if np.count_nonzero(entries >> self._widths):
             raise ReportError(f"field {name} holds a value that does not fit its width")
-        bits.pack(((entries.take(self.owner) >> self.shifts) & 1).astype(np.uint8).tobytes())
+        bits.pack((entries.take(self._owner) & self._places).astype(bool).tobytes())
 
     def read(self, bits: bitarray) -> Int:
-        # A running sum, differenced at the entries' ends, is exact even if it wraps.
-        running = np.zeros(len(self.owner) + 1, np.int64)
-        np.add.accumulate(np.frombuffer(bits.unpack(), np.uint8) << self.shifts, out=running[1:])
-        entries: Int = running.take(self.ends) - running.take(self.starts)
+        padded = bits.tobytes() + bytes(8)
+        words = np.ndarray(len(padded) - 7, _WORD, padded, 0, 1).astype(np.int64)
+        entries: Int = (words.take(self._bytes) >> self._shifts) & self._masks
         return entries
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -27,10 +28,10 @@ class _Slot(NamedTuple):
     slot: Int
     streams: Int
     sinr: Real
-    captured: Real
-    """[subband, seat]: the power of the true channel along the estimate."""
+    overlap: Complex
+    """[subband, seat]: the inner product of the estimate and the true channel."""
     present: Real
-    """[subband, seat]: the most that any estimate could capture."""
+    """[subband, seat]: the power of the true channel."""
     bits: Real
     mcs: Int
     attempt: Int
@@ -54,7 +55,7 @@ class Recorder:
         """UEs sent these reports."""
         self.counts["sent"] += len(passages)
         for name in ("payload_bits", "cqi_bits", "crc_bits", "omitted_bits"):
-            self.counts[name] += sum(getattr(passage, name) for passage in passages)
+            self.counts[name] += sum(map(attrgetter(name), passages))
         if self._logs is not None:
             self._logs.add_payloads(passage.message for passage in passages)
 
@@ -93,7 +94,7 @@ class Recorder:
         self._slots.clear()
         seated = slots.streams != NOBODY
         age = np.where(slots.measured >= 0, slots.slot[:, None] - slots.measured, -1)
-        error = np.maximum(slots.present - slots.captured, 0) * reciprocal(slots.present)
+        error = np.maximum(slots.present - squared(slots.overlap), 0) * reciprocal(slots.present)
         self.user_bits += slots.bits.sum(axis=0)
         self.sums["distortion"] += float(error[seated].sum())
         self.sums["age"] += float(age[np.nonzero(seated)[0], slots.streams[seated]].sum())
@@ -129,10 +130,10 @@ class Recorder:
         }
 
 
-def _fit(channel: Complex, estimates: Complex) -> tuple[Real, Real]:
-    """The power along each estimate, and in all, of the channel after the UE's best combiner."""
+def _fit(channel: Complex, estimates: Complex) -> tuple[Complex, Real]:
+    """The overlap with each estimate, and the power, of the channel after its best combiner."""
     overlap = np.vecdot(estimates[..., None, :], channel)
     if channel.shape[-2] == 1:
-        return squared(overlap[..., 0]), power(channel[..., 0, :])
+        return overlap[..., 0], power(channel[..., 0, :])
     powers, combiners = np.linalg.eigh(channel @ hermitian(channel))
-    return squared(np.vecdot(combiners[..., -1], overlap)), powers[..., -1]
+    return np.vecdot(combiners[..., -1], overlap), powers[..., -1]

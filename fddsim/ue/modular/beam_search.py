@@ -6,8 +6,8 @@ report depend on the rest of the batch.
 
 import numpy as np
 
-from fddsim.codebooks.beams import next_direction, orthonormalise
-from fddsim.vectors import Complex, Int, Real, hermitian, squared
+from fddsim.codebooks.beams import orthonormalise
+from fddsim.vectors import Complex, Int, Real, hermitian, squared, unit
 
 _LEAST_NEW_POWER = 1e-6
 _PASSES = 2
@@ -26,19 +26,33 @@ def nearest(vectors: Complex, table: Complex) -> Int:
     return indices
 
 
+def strongest_direction(covariances: Complex) -> Complex:
+    """The strongest eigenvector [..., 1, dimension], or zero for a zero matrix.
+
+    Each column of the matrix to the power 4096 is that eigenvector, unless the next eigenvalue is
+    within 0.3%. Twelve squarings cost a quarter of an eigendecomposition.
+    """
+    *batch, dimension, _ = covariances.shape
+    matrix = covariances
+    for _ in range(2):  # Six squarings of a matrix of unit norm cannot underflow.
+        matrix = unit(matrix.reshape(*batch, -1)).reshape(covariances.shape)
+        for _ in range(6):
+            matrix = matrix @ matrix
+    largest = matrix.diagonal(axis1=-2, axis2=-1).real.argmax(axis=-1)
+    rows = matrix.reshape(-1, dimension, dimension)
+    return unit(rows[np.arange(len(rows)), largest.ravel()].conj()).reshape(*batch, 1, dimension)
+
+
 def sequential(covariances: Complex, table: Complex, count: int) -> Int:
     """SWP, the paper's Algorithm 1: quantise the strongest direction that is still uncovered."""
-    *batch, dimension, _ = covariances.shape
-    indices = np.empty((*batch, count), np.int64)
-    basis = np.zeros((*batch, count, dimension), complex)
+    indices = np.empty((*covariances.shape[:-2], count), np.int64)
     rest = covariances
     for beam in range(count):
-        indices[..., beam] = nearest(eigenbeams(rest, 1)[1], table)[..., 0]
-        if beam + 1 < count:
-            basis[..., beam, :] = next_direction(basis[..., :beam, :], table[indices[..., beam]])
-            column = basis[..., beam, :, None]
-            projector = np.eye(dimension) - column * hermitian(column)
-            rest = projector @ rest @ projector
+        if beam:
+            basis = orthonormalise(table[indices[..., :beam]])
+            projector = np.eye(table.shape[1]) - basis.swapaxes(-1, -2) @ basis.conj()
+            rest = projector @ covariances @ projector
+        indices[..., beam] = nearest(strongest_direction(rest), table)[..., 0]
     return indices
 
 
