@@ -12,6 +12,7 @@ from fddsim.channel.files import ChannelSet
 from fddsim.channel.files.channel_set import CHUNK_BYTES
 from fddsim.channel.files.playback import levelled, log2_energy
 from fddsim.channel.files.ports import (
+    NR,
     distinct_orders,
     file_ports,
     parse_port_order,
@@ -19,6 +20,7 @@ from fddsim.channel.files.ports import (
 )
 from fddsim.codebooks.beams import dft_beams
 from fddsim.errors import InputWarning
+from fddsim.limits import check_limit
 from fddsim.outputs import atomic_file
 from fddsim.panel import Panel
 from fddsim.vectors import Complex, Int, Real, power, squared, unit
@@ -75,6 +77,8 @@ def inspect_channels(channels: ChannelSet) -> dict[str, Any]:
 
 def write_clean(channels: ChannelSet, path: Path) -> None:
     """Write the channels as .npy, in the shortest of our own orders, a piece at a time."""
+    size = math.prod(channels.shape) * channels.dtype.itemsize
+    check_limit("bytes in a written file", size, "Split the channels over several files.")
     header = {"descr": channels.dtype.str, "fortran_order": False, "shape": channels.shape}
     with atomic_file(path) as draft, draft.open("wb") as file:
         np.lib.format.write_array_header_1_0(file, header)
@@ -104,7 +108,8 @@ def better_port_order(channels: ChannelSet) -> str | None:
     """
     panel = channels.panel
     orders = distinct_orders(panel)
-    if len(orders) == 1:
+    # `--port-order` applies only to a file with a single antenna axis.
+    if len(orders) == 1 or set(channels.reading.axes) & {*NR, "angle"}:
         return None
     sample = _directions(channels, _ORDER_USERS)[:, :: -(-channels.subbands // _ORDER_SUBBANDS)]
     sample = sample[sample.any(axis=(1, 2))]

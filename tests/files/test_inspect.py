@@ -88,6 +88,13 @@ def test_the_right_port_order_is_named_whatever_was_given(save, order):
         assert better_port_order(channels) == (None if given == order else name)
 
 
+def test_no_port_order_is_offered_where_it_would_be_refused(cli, save):
+    h = reordered(multipath(5, 32), ("column", "row", "pol")).reshape(32, 25, 2, 8, 2)
+    command = "inspect", save("npy", H=h), "--axes", "user,subband,pol,column,row"
+    assert cli(*command).err == ""
+    assert "Leave out --port-order" in cli(*command, "--port-order", "quadriga").refusal
+
+
 def test_the_warning_gives_the_option():
     channels = wrap_channels(reordered(multipath(5, 32), ("column", "row", "pol")), Panel())
     with pytest.warns(InputWarning, match="--port-order quadriga"):

@@ -52,6 +52,7 @@ OCTAVE = b"# name: H\n# type: complex matrix\n"
         ((npy_header(1, 1, 32) + bytes(256)) * 2, "several arrays"),
         (npy_header(10**9, 25, 32), "unpacked bytes is past the limit"),
         (npy_header(10**6, 25, 32), "cut short"),
+        (b"\x93NUMPY\x02\x00\xff\xff\xff\xf0{", "cut short or damaged"),
         (npy_header(-1, 25, 32), "impossible"),
         (npy_header(0, 25, 32), "empty array"),
         (zipped("H.npy", npy_header(10**6, 25, 32)), "cut short"),

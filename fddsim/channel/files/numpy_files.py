@@ -1,5 +1,6 @@
 """NumPy's .npy and .npz. NumPy parses the headers; the data is read in windows."""
 
+import io
 import math
 import struct
 import warnings
@@ -23,6 +24,7 @@ from fddsim.errors import InputError
 from fddsim.limits import check_limit
 
 MAGIC = b"\x93NUMPY"
+_LONGEST_HEADER = 1 << 14
 PICKLE_CURE = (
     "Loading a pickle can run code, so fddsim never does. Save one numeric array instead: "
     "numpy.save(path, numpy.stack(users))."
@@ -57,7 +59,11 @@ def open_npy(source: OpenFile) -> Container:
 def open_npz(source: OpenFile) -> Container:
     with reading(".npz"):
         archive = zipfile.ZipFile(source.file)
-        members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
+        members = [
+            member
+            for member in archive.infolist()
+            if member.filename.endswith(".npy") and not member.filename.startswith("__MACOSX/")
+        ]
         if not members and any(name.endswith(".pkl") for name in archive.namelist()):
             raise InputError(
                 "this is a PyTorch file, which holds pickled objects. Loading a pickle can run "
@@ -93,7 +99,8 @@ def _member(source: OpenFile, archive: zipfile.ZipFile, member: zipfile.ZipInfo)
     return _finished(header, node)
 
 
-def _header(stream: IO[bytes], size: int) -> _Header:
+def _header(file: IO[bytes], size: int) -> _Header:
+    stream = io.BytesIO(file.read(_LONGEST_HEADER))  # NumPy would read any length that it claims.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # NumPy remarks on headers that Python 2 wrote.
         if np.lib.format.read_magic(stream)[0] == 1:
