@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fddsim.cli.console import print_table
+from fddsim.cli.console import print_table, shown
 
 _LONGEST_VALUE = 60
 _MOST_SECTIONS = 6
@@ -104,6 +104,12 @@ def _print_payload(sender: str, payload: Any) -> None:
         for f in payload["fields"]
     ]
     _print_fields(["Section", "Field", "Offset", "Width", "Bits", "Value"], rows, "llrrll")
+    notes = [[name, str(value)] for name, value in payload["meaning"].items()]
+    if payload["may_end_at"]:
+        notes.append(["may be cut to", ", ".join(map(str, payload["may_end_at"])) + " bits"])
+    if notes:
+        print_table([], notes)
+        print()
 
 
 def _print_fields(headings: list[str], rows: list[list[Any]], align: str) -> None:
@@ -121,12 +127,19 @@ def _print_sizes(title: str, cases: Any) -> None:
     if not cases or len(sections) > _MOST_SECTIONS:
         return
     rows = [
-        [case["case"], *(case["sections"].get(name, 0) for name in sections)]
-        + [case[key] for key in ("bits", "cqi_bits", "crc_bits")]
+        [
+            case["case"],
+            *(case["sections"].get(name, 0) for name in sections),
+            shown(case["pmi_bits"], "d"),
+            case["bits"],
+            case["cqi_bits"],
+            "+".join(map(str, case["crc_bits_by_part"])),
+        ]
         for case in cases
     ]
+    headings = [name.removeprefix("part 2 ") for name in sections]
     print(f"{title}, in bits")
-    print_table(["Case", *sections, "Payload", "CQI", "CRC"], rows, "l" + "r" * len(rows[0]))
+    print_table(["Case", *headings, "PMI", "Payload", "CQI", "CRC"], rows, "l" + "r" * len(rows[0]))
     print()
 
 

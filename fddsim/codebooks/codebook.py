@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,10 @@ class Codebook(ABC):
     def size_cases(self) -> Mapping[str, Values]:
         """Reports that bound the size, by label, each given by the fields that size it."""
         return {"": {}}
+
+    def explain(self, report: Values) -> dict[str, Any]:
+        """What a report's packed indices stand for, as numbers and lists, for the audit."""
+        return {}
 
     def with_all_ranks(self) -> "Codebook":
         """The same configuration with every rank allowed that it supports, for the audit."""

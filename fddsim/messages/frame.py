@@ -56,11 +56,12 @@ class Frame:
         end = start + self.cqi_bits
         return bits[:start] + bits[end:], bits[start:end]
 
-    def crc_bits(self, payload_bits: int) -> int:
-        """The CRC bits of all the parts of a payload of this size."""
-        first = payload_bits if self.part1_bits is None else self.part1_bits
-        return crc_bits(first + self.cqi_bits) + crc_bits(payload_bits - first)
+    def crc_bits(self, payload_bits: int) -> list[int]:
+        """The CRC bits of each part of a payload of this size."""
+        if self.part1_bits is None:
+            return [crc_bits(payload_bits + self.cqi_bits)]
+        return [crc_bits(self.part1_bits + self.cqi_bits), crc_bits(payload_bits - self.part1_bits)]
 
     def size(self, payload_bits: int) -> int:
         """All the bits that a payload of this size takes on the uplink."""
-        return payload_bits + self.cqi_bits + self.crc_bits(payload_bits)
+        return payload_bits + self.cqi_bits + sum(self.crc_bits(payload_bits))

@@ -64,7 +64,9 @@ class CellChannels:
         for first in range(0, self.slots, self._length):
             block = self.source.block(first, min(self._length, self.slots - first)).swapaxes(0, 1)
             if gain_db is not None:
-                block = block * (10 ** (gain_db / 20)).astype(np.float32).reshape(-1, 1, 1, 1, 1)
+                # Only a file can ask for a gain that single precision cannot hold.
+                gain = (10 ** (gain_db.clip(-600, 600) / 20)).astype(np.float32)
+                block = block * gain.reshape(-1, 1, 1, 1, 1)
             yield first, block
 
     def stored_shape(self, time: bool) -> tuple[int, ...]:

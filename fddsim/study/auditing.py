@@ -53,7 +53,7 @@ def audit(
                 "kind": kind,
                 "bits": bits,
                 "cqi_bits": frames[kind].cqi_bits,
-                "crc_bits": frames[kind].crc_bits(bits),
+                "crc_bits": sum(frames[kind].crc_bits(bits)),
                 "period": wideband_period if kind == "wideband" else subband_period,
                 "fields": largest["fields"],
                 "fields_are_example": layout.max_bits is not None,
@@ -144,8 +144,8 @@ def audit_hex(scheme: Scheme, texts: Sequence[str], lengths: Sequence[int] = ())
     ):
         try:
             padded = read_hex(text)
-            bits = lengths[index] if lengths else _only_length(layout, padded, values)
-            values = layout.parse(trim_padding(padded, bits), values)
+            bits = _length(layout, padded, values, lengths[index] if lengths else None)
+            values = layout.parse(padded[:bits], values)
         except ReportError as error:
             raise ReportError(
                 f"the {kind} report: {error}. Check the hex, the scheme's options, "
@@ -160,21 +160,24 @@ def audit_hex(scheme: Scheme, texts: Sequence[str], lengths: Sequence[int] = ())
     return {**_configuration(scheme), "payloads": payloads, "precoder": precoder}
 
 
-def _only_length(layout: Layout, padded: bitarray, wideband: Values) -> int:
-    """The one length, within the padding, at which the hex parses."""
-    fitting, errors = [], []
+def _length(layout: Layout, padded: bitarray, wideband: Values, stated: int | None) -> int:
+    """The payload's length: the one at which the hex parses, or `stated`, which may omit a part."""
+    fitting, errors = {}, []
     for bits in range(max(len(padded) - 7, 0), len(padded) + 1):
         if not padded[bits:].any():
             try:
-                layout.parse(padded[:bits], wideband)
-                fitting.append(bits)
+                fitting[bits] = layout.lengths(layout.parse(padded[:bits], wideband))
             except ReportError as error:
                 errors.append(error)
+    if stated is not None:
+        omits = any(stated in lengths for lengths in fitting.values())
+        return stated if omits else len(trim_padding(padded, stated))
     if len(fitting) > 1:
-        raise InputError(f"the hex parses at each of {fitting} bits. Say which with --bits.")
+        raise InputError(f"the hex parses at each of {list(fitting)} bits. Say which with --bits.")
     if not fitting:
-        raise errors[-1]
-    return fitting[0]
+        # The most telling fault is one that the unknown padding does not explain.
+        raise next((error for error in errors if "payload" not in str(error)), errors[-1])
+    return next(iter(fitting))
 
 
 def _configuration(scheme: Scheme) -> Document:
@@ -185,7 +188,14 @@ def _payload(codebook: Codebook, kind: str, payload: bitarray, values: Values) -
     fields = list_fields(codebook.layouts[kind], values)
     for field in fields:
         field["binary"] = payload[field["offset"] : field["offset"] + field["width"]].to01()
-    return {"kind": kind, "bits": len(payload), "hex": payload.tobytes().hex(), "fields": fields}
+    return {
+        "kind": kind,
+        "bits": len(payload),
+        "hex": payload.tobytes().hex(),
+        "fields": fields,
+        "meaning": {} if kind == "wideband" else codebook.explain(values),
+        "may_end_at": codebook.layouts[kind].lengths(values)[:-1],
+    }
 
 
 def _size_cases(codebook: Codebook, subband_cqi: bool) -> list[Document]:
@@ -202,8 +212,10 @@ def _size_cases(codebook: Codebook, subband_cqi: bool) -> list[Document]:
                     "kind": kind,
                     "bits": bits,
                     "sections": section_sizes(fields),
+                    "pmi_bits": None if codebook.part1_bits is None else bits - codebook.part1_bits,
                     "cqi_bits": frames[kind].cqi_bits,
-                    "crc_bits": frames[kind].crc_bits(bits),
+                    "crc_bits": sum(frames[kind].crc_bits(bits)),
+                    "crc_bits_by_part": frames[kind].crc_bits(bits),
                     "fields": fields,
                 }
             )

@@ -230,10 +230,10 @@ def test_a_registered_scheduler_runs_and_a_faulty_one_is_named():
 
 
 def test_memory_does_not_grow_with_the_run(tmp_path):
-    keys = {"scheduler.policy": "round-robin", "feedback.subband_period": 20, "channel.users": 16}
+    keys = {"scheduler.policy": "round-robin", "feedback.subband_period": 50, "channel.users": 16}
     keys |= {"carrier.subbands": 100, "array.columns": 2}
     peaks = []
-    for slots in (10, 200, 1200):
+    for slots in (10, 900, 2700):
         tracemalloc.start()
         run(keys | {"slots": slots}, tmp_path / str(slots))
         peaks.append(tracemalloc.get_traced_memory()[1])

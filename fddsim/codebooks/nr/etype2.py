@@ -81,6 +81,10 @@ class EnhancedType2Codebook(NrCodebook):
                 f"{rank} needs one per layer. Use more subbands or a higher combination."
             )
         super().__init__(panel, subbands, rank, max_rank)
+        self.notes = [
+            f"R = {self.subbands_per_cqi}, N3 = {subbands} and K0 = {self.k0}.",
+            *self.notes,
+        ]
         self.selection = BeamSelection(self.grid, row.beams, _WIDTHS)
         self._groups = lru_cache(maxsize=256)(self._declare_groups)
 

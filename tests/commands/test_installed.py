@@ -1,0 +1,70 @@
+"""fddsim as users get it: a wheel and a plug-in, each installed outside the checkout."""
+
+import json
+import os
+import subprocess
+import sys
+
+import pytest
+
+from support import ROOT
+
+
+def install(project, target):
+    pytest.importorskip("hatchling", reason="building a wheel needs hatchling")
+    options = ["--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--no-compile"]
+    subprocess.run(
+        [sys.executable, "-m", "pip", "install", *options, "--target", target, project], check=True
+    )
+
+    def python(*arguments):
+        environment = os.environ | {"PYTHONPATH": str(target)}
+        command = [sys.executable, *arguments]
+        done = subprocess.run(
+            command, cwd=target.parent, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return python
+
+
+def test_the_wheel_holds_every_data_file(tmp_path):
+    python = install(ROOT, tmp_path / "site")
+    for source, installed in (
+        (ROOT / "fddsim", "fddsim"),
+        (ROOT / "scenarios", "fddsim/scenarios"),
+    ):
+        for path in source.rglob("*"):
+            if path.is_file() and "__pycache__" not in path.parts:
+                assert (tmp_path / "site" / installed / path.relative_to(source)).is_file()
+    found = python("-c", "from fddsim.bundled import SCENARIOS; print(SCENARIOS)")
+    assert found.strip() == str(tmp_path / "site" / "fddsim" / "scenarios")
+    assert json.loads(python("-m", "fddsim", "audit", "swp-pcb", "--json"))[0]["bits"] == 656
+
+
+def test_a_plug_in_package_gets_the_audit_the_checks_and_the_lossy_protocol(tmp_path):
+    python = install(ROOT / "examples" / "autoencoder", tmp_path / "site")
+    assert (
+        json.loads(python("-m", "fddsim", "audit", "autoencoder:bits=2", "--json"))[0]["bits"]
+        == 192
+    )
+    script = """
+import fddsim
+fddsim.check_scheme("autoencoder")
+cell = fddsim.load_scenario("lossy", {"slots": 40, "feedback.scheme": "autoencoder:latent=200"})
+summary = fddsim.run(cell)
+print(summary.reports_lost, summary.reports_used, summary.distortion)
+"""
+    lost, used, distortion = map(float, python("-c", script).split())
+    assert min(lost, used) > 0
+    assert distortion < 0.4
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["audit", "swp-int5", "etype2", "sdp"]])
+def test_quick_commands_import_no_heavy_library(arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "fddsim", *arguments]
+    trace = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imported = {line.rpartition("|")[2].strip() for line in trace.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"scipy", "numba", "pyarrow", "matplotlib", "h5py", "dask", "plotly"}
