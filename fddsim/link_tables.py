@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fddsim.compiled import compiled
 from fddsim.vectors import Int, Real
 
 GAP = 10 ** (2.0 / 10)
@@ -52,8 +53,24 @@ def information(sinr: Real, order: Int | int) -> Real:
 
 def dispersion(sinr: Real) -> Real:
     """The variance of that information, in bits squared."""
-    variance: Real = (1 - (1 + sinr * (1 / GAP)) ** -2.0) * np.log2(np.e) ** 2
+    variance: Real = (1 - 1 / (1 + sinr * (1 / GAP)) ** 2) * np.log2(np.e) ** 2
     return variance
+
+
+_information, _dispersion = compiled(information), compiled(dispersion)
+
+
+@compiled
+def block_statistics(streams: Int, sinr: Real, orders: Int, symbols: float) -> Real:
+    """[user, 2]: I and V of each user's `streams` [subband, seat], at its modulation order."""
+    sums = np.zeros((len(orders), 2))
+    for subband in range(streams.shape[0]):
+        for seat in range(streams.shape[1]):
+            user = streams[subband, seat]
+            if user >= 0:
+                sums[user, 0] += symbols * _information(sinr[subband, seat], orders[user])
+                sums[user, 1] += symbols * _dispersion(sinr[subband, seat])
+    return sums
 
 
 @dataclass(frozen=True)
@@ -98,18 +115,9 @@ class LinkTables:
         """The highest CQI that symbols with this mean `information` support."""
         return np.searchsorted(self._cqi_information, bits_per_symbol, side="right")
 
-    def mcs(self, bits_per_symbol: Real) -> Int:
-        """The highest MCS that symbols with this mean `information` support, or else MCS 0."""
-        return np.searchsorted(self._mcs_steps, bits_per_symbol, side="right")
-
     @cached_property
     def _cqi_information(self) -> Real:
         return information(self.cqi_sinr[1:], self.top_order)
-
-    @cached_property
-    def _mcs_steps(self) -> Real:
-        # Table 1 dips from MCS 16 to 17, and a search needs rising steps.
-        return np.maximum.accumulate(self.mcs_efficiency)[1:]
 
 
 def _efficiencies(table: _Rates) -> Real:

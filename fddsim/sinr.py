@@ -1,9 +1,11 @@
-"""The SINR that beams give on a channel, true or estimated."""
+"""The SINR that beams give on a channel, true or estimated, and the rate that it allows."""
+
+import math
 
 import numpy as np
 
 from fddsim.compiled import compiled
-from fddsim.vectors import Complex, Real, hermitian
+from fddsim.vectors import Complex, Int, Real, hermitian
 
 
 def stream_sinr(channel: Complex, beams: Complex, snr: Real | float = 1.0) -> Real:
@@ -46,3 +48,14 @@ def _single_antenna(channel: Complex, beams: Complex, snr: Real) -> None:
                 else:
                     interference += received.real**2 + received.imag**2
             snr[group, user] *= wanted / (1 + snr[group, user] * interference)
+
+
+@compiled
+def user_rates(streams: Int, sinr: Real, users: int, top_rate: float) -> Real:
+    """[user]: log2(1 + SINR), at most `top_rate`, summed over each user's `streams`."""
+    rates = np.zeros(users)
+    for subband in range(streams.shape[0]):
+        for seat in range(streams.shape[1]):
+            if streams[subband, seat] >= 0:
+                rates[streams[subband, seat]] += min(math.log2(1 + sinr[subband, seat]), top_rate)
+    return rates

@@ -29,17 +29,12 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
 
 def settings_table(noun: str, rows: Iterable[tuple[str, str, str, str]]) -> str:
     """The rows of `fddsim.settings.describe` as a table."""
-    return table(
-        [noun, "Default", "Meaning"],
-        (
-            [
-                f"`{name}`",
-                default and f"`{default}`",
-                about + (f" One of {choices}." if choices else ""),
-            ]
-            for name, default, choices, about in rows
-        ),
-    )
+    lines = []
+    for name, default, choices, about in rows:
+        sentence = about[0].upper() + about[1:].rstrip(".") + "."
+        listed = f" One of {choices}." if choices else ""
+        lines.append([f"`{name}`", default and f"`{default}`", sentence + listed])
+    return table([noun, "Default", "Meaning"], lines)
 
 
 def scenario_keys() -> str:
@@ -48,7 +43,7 @@ def scenario_keys() -> str:
     for name, *rest in describe(fddsim.Scenario):
         section, _, key = name.rpartition(".")
         sections.setdefault(section, []).append((key, rest[0], rest[1], rest[2]))
-    page = "# Scenario keys\n\nEvery key is optional. [Scenarios](scenarios.md) shows how to set them.\n"
+    page = "# Scenario keys\n\nAll are optional. [Scenarios](scenarios.md) shows their use.\n"
     for section, rows in sections.items():
         page += (
             f"\n## {f'[{section}]' if section else 'Top level'}\n\n{settings_table('Key', rows)}"
@@ -77,8 +72,8 @@ def scheme_reference() -> str:
     for name in filter(SCHEMES.is_built_in, SCHEMES.names()):
         by_options.setdefault(SCHEMES.get(name).options, []).append(name)
     names = [name for group in by_options.values() for name in group]
-    page = "# Schemes, options and layouts\n\nA scheme is written `name[:key=value,...]`, alike on the "
-    page += "command line, in scenarios and in Python.\n\n"
+    page = "# Schemes, options and layouts\n\nA scheme is written `name[:key=value,...]`, "
+    page += "alike on the command line, in scenarios and in Python.\n\n"
     page += table(["Scheme", "What it sends"], ([f"`{n}`", SCHEMES.get(n).about] for n in names))
     page += "\n## Options\n"
     common = set.intersection(*(set(describe(SCHEMES.get(n).options)) for n in LAID_OUT[:3]))

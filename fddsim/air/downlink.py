@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fddsim.link_tables import LinkTables, dispersion, information
-from fddsim.messages.link import Grant, per_user
-from fddsim.sinr import stream_sinr
-from fddsim.vectors import Complex, Real
+from fddsim.compiled import compiled
+from fddsim.link_tables import LinkTables, block_statistics
+from fddsim.messages.link import Grant
+from fddsim.sinr import stream_sinr, user_rates
+from fddsim.vectors import Complex, Int, Real
 
 _NOISE_DBM_PER_HZ = -174.0
 
@@ -46,22 +47,20 @@ class BlockDecoder:
         self._tables = tables
         self._max_transmissions = max_transmissions
         self._rng = rng
-        self._kept: dict[tuple[int, int], tuple[float, float]] = {}
+        self._kept: dict[tuple[int, int], Real] = {}
 
     def decode(self, grant: Grant, sinr: Real, symbols: float) -> Real:
         """[user]: the block's bits where it decodes, and 0 elsewhere."""
         bits, mcs, attempt, origin = grant.blocks
-        orders = self._tables.mcs_order[mcs][grant.streams]
-        carried = symbols * per_user(grant.streams, len(bits), information(sinr, orders))
-        variance = symbols * per_user(grant.streams, len(bits), dispersion(sinr))
-        for user in np.flatnonzero(attempt > 1).tolist():
-            earlier = self._kept.pop((user, origin[user]))
-            carried[user] += earlier[0]
-            variance[user] += earlier[1]
-        failed = carried + np.sqrt(variance) * self._rng.standard_normal(len(bits)) < bits
-        for user in np.flatnonzero(failed & (attempt < self._max_transmissions)).tolist():
-            self._kept[user, origin[user]] = carried[user], variance[user]
-        return np.where(failed, 0, bits)
+        sums = block_statistics(grant.streams, sinr, self._tables.mcs_order.take(mcs), symbols)
+        for user in (attempt > 1).nonzero()[0].tolist():
+            sums[user] += self._kept.pop((user, origin[user]))
+        decoded = sums[:, 0] + np.sqrt(sums[:, 1]) * self._rng.standard_normal(len(bits)) >= bits
+        for user in (~decoded).nonzero()[0].tolist():
+            if attempt[user] < self._max_transmissions:
+                self._kept[user, origin[user]] = sums[user]
+        received: Real = bits * decoded
+        return received
 
 
 class Downlink:
@@ -78,12 +77,26 @@ class Downlink:
     def transmit(self, grant: Grant, channel: Complex) -> Reception:
         """Send `grant` through `channel` [user, rx, subband, antenna]."""
         streams = grant.streams
-        seen = channel[streams, :, np.arange(len(streams))[:, None]].astype(np.complex128)
-        sinr = stream_sinr(seen, grant.beams, self._snr[streams])
+        seen = _of_streams(channel, streams)
+        sinr = stream_sinr(seen, grant.beams, self._snr.take(streams))
         if self._decoder is not None:
             return Reception(seen, sinr, self._decoder.decode(grant, sinr, self._symbols))
         offered = grant.blocks.bits
-        capacity = self._symbols * per_user(streams, len(offered), np.log2(1 + sinr))
+        capacity = self._symbols * user_rates(streams, sinr, len(offered), np.inf)
         # Files move in whole bytes. A full buffer has no such grain.
         bits = np.where(np.isinf(offered), capacity, np.minimum(capacity // 8 * 8, offered))
         return Reception(seen, sinr, bits)
+
+
+@compiled
+def _of_streams(channel: Complex, streams: Int) -> Complex:
+    """[subband, seat, rx, antenna]: each stream's channel in double precision, or zero."""
+    _, rx, subbands, antennas = channel.shape
+    seen = np.zeros((subbands, streams.shape[1], rx, antennas), np.complex128)
+    for subband in range(subbands):
+        for seat in range(streams.shape[1]):
+            user = streams[subband, seat]
+            for row in range(rx if user >= 0 else 0):
+                for antenna in range(antennas):
+                    seen[subband, seat, row, antenna] = channel[user, row, subband, antenna]
+    return seen

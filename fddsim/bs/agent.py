@@ -19,9 +19,9 @@ from fddsim.codebooks.codebook import Codebook
 from fddsim.link_tables import LinkTables
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.frame import Transmission
-from fddsim.messages.link import NOBODY, Acknowledgement, Grant, per_user
+from fddsim.messages.link import NOBODY, Acknowledgement, Grant
 from fddsim.messages.schedule import ReportSchedule
-from fddsim.sinr import stream_sinr
+from fddsim.sinr import stream_sinr, user_rates
 from fddsim.vectors import Complex, Int, Real
 
 
@@ -87,8 +87,8 @@ class BaseStation:
         self._requested: dict[int, set[int]] = defaultdict(set)
         self._average_rate = np.zeros(settings.users)
         self._subbands = np.arange(codebook.subbands)[:, None]
-        self._reported_snr = np.zeros((settings.users, codebook.subbands))
-        self._in_range = np.zeros(settings.users, bool)
+        self._no_seats = np.full((codebook.subbands, settings.max_users), NOBODY)
+        self._review_csi(0)
 
     def run(
         self, clock: Clock, act: Callable[[Decisions], None]
@@ -106,15 +106,16 @@ class BaseStation:
             self.link.acknowledge(answer)
         if inbox.traffic is not None:
             self.buffers.waiting += inbox.traffic
-        oldest = max(slot - self.settings.delay - self.settings.expiry + 1, 0)
-        measured = np.where(self._store.measured >= oldest, self._store.measured, -1)
-        state = self._state(slot, measured)
+        if slot >= self._review_at or inbox.reports:
+            self._review_csi(slot)
+        state = self._state(slot)
         streams = self._scheduler(state)
-        streams = np.where(self._store.described[streams, self._subbands], streams, NOBODY)
-        estimates = self._store.estimates[streams, self._subbands]
-        return Decisions(
-            verdicts, requests, self._grant(state, streams, estimates), estimates, measured
-        )
+        places = streams * len(self._subbands) + self._subbands
+        if not self._whole:
+            streams = np.where(self._store.described.take(places), streams, NOBODY)
+        estimates = self._store.estimates.reshape(-1, state.estimates.shape[2]).take(places, axis=0)
+        grant = self._grant(state, streams, estimates, state.snr.take(places))
+        return Decisions(verdicts, requests, grant, estimates, self._measured)
 
     def _take_reports(self, slot: int, reports: list[Transmission]) -> tuple[list[str], list[int]]:
         settings, store = self.settings, self._store
@@ -122,9 +123,6 @@ class BaseStation:
         due = settings.schedule.wideband_senders(sent) | self._requested.pop(sent, set())
         store.expect_wideband(due, sent)
         verdicts = store.receive(reports)
-        if reports:
-            self._reported_snr = settings.tables.cqi_sinr[store.cqi] * store.described[:-1]
-            self._in_range = store.cqi.max(axis=1) >= self.link.lowest_cqi
         if settings.recovery != "request":
             return verdicts, []
         missed = sorted(ue for ue in due if not store.in_step(ue))
@@ -134,27 +132,36 @@ class BaseStation:
             )
         return verdicts, missed
 
-    def _state(self, slot: int, measured: Int) -> CellState:
-        has_data = (self.buffers.waiting > 0) | self.link.repeating
-        eligible = (measured >= 0) & self._in_range & has_data
-        reserved = np.full((len(self._subbands), self.settings.max_users), NOBODY)
-        self.link.reserve(reserved, self._store.described[:-1] & eligible[:, None])
+    def _review_csi(self, slot: int) -> None:
+        """Work out what follows from the reports held. That holds until one arrives or expires."""
+        store, lifetime = self._store, self.settings.delay + self.settings.expiry
+        live = store.measured > max(slot - lifetime, -1)
+        self._measured = np.where(live, store.measured, -1)
+        self._review_at = int(store.measured.min(initial=slot, where=live)) + lifetime
+        self._reachable = live & (store.cqi.max(axis=1) >= self.link.lowest_cqi)
+        self._usable = store.described[:-1] & self._reachable[:, None]
+        self._whole = bool(self._usable.all(where=self._reachable[:, None]))
+        self._reported_snr = self.settings.tables.cqi_sinr.take(store.cqi) * self._usable
+
+    def _state(self, slot: int) -> CellState:
+        eligible = self._reachable
+        if not self.buffers.full:
+            eligible = eligible & ((self.buffers.waiting > 0) | self.link.repeating)
+        reserved = self._no_seats.copy()
+        self.link.reserve(reserved, self._usable)
         snr = self._reported_snr * self.link.snr_factor[:, None]
         estimates = self._store.estimates[:-1]
         return CellState(
             slot, estimates, snr, eligible, self._average_rate, reserved, self.link.top_rate
         )
 
-    def _grant(self, state: CellState, streams: Int, estimates: Complex) -> Grant:
-        snr = state.snr[streams, self._subbands]
+    def _grant(self, state: CellState, streams: Int, estimates: Complex, snr: Real) -> Grant:
         regularisation: Real | float = 0.0
         if self.settings.regularised:
             seated = streams != NOBODY
             regularisation = seated.sum(axis=1, keepdims=True) / np.where(seated, snr, 1)
         beams = precode(estimates, regularisation)
-        rates = np.minimum(
-            np.log2(1 + stream_sinr(estimates[:, :, None], beams, snr)), state.top_rate
-        )
-        expected = per_user(streams, self.settings.users, rates)
+        sinr = stream_sinr(estimates[:, :, None], beams, snr)
+        expected = user_rates(streams, sinr, self.settings.users, state.top_rate)
         self._average_rate += (expected - self._average_rate) / self.settings.window
         return Grant(state.slot, streams, beams, self.link.blocks(state.slot, streams, expected))

@@ -47,12 +47,18 @@ def select_users(
             streams_now = seat + 1
             forced = seated[seat]
             best, best_total = forced, achieved
+            at_most = 0.0  # What those seated would get beside an orthogonal newcomer.
+            for i in range(seat):
+                theirs = 1 + snr[seated[i], subband] / (streams_now * diagonal[i])
+                at_most += weights[seated[i]] * math.log(min(theirs, top))
             for user in range(users):
                 if user != forced and (forced >= 0 or not free[user] or outside[user] < _PARALLEL):
                     continue
                 rest = max(outside[user], _PARALLEL)
                 own = 1 + snr[user, subband] * rest / streams_now
                 total = weights[user] * math.log(min(own, top))
+                if total + at_most <= best_total and user != forced:
+                    continue
                 for i in range(seat):
                     loss = (
                         diagonal[i] + (share[user, i].real ** 2 + share[user, i].imag ** 2) / rest

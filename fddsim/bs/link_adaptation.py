@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.bs.buffers import Buffers
+from fddsim.compiled import compiled
 from fddsim.link_tables import GAP, LinkTables
-from fddsim.messages.link import Acknowledgement, Blocks, per_user
+from fddsim.messages.link import Acknowledgement, Blocks
 from fddsim.vectors import Bool, Int, Real
 
-_STEP_DOWN_DB = 0.5
-_OFFSET_RANGE_DB = (-30.0, 15.0)
+_STEP_DOWN = 10 ** (-0.5 / 10)
+_LEAST_FACTOR, _MOST_FACTOR = 10 ** (-30 / 10) / GAP, 10 ** (15 / 10) / GAP
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class ShannonLink:
 
     def blocks(self, slot: int, streams: Int, expected: Real) -> Blocks:
         """Offer each seated user all that waits for it."""
-        seated = per_user(streams, len(expected)) > 0
+        seated = np.bincount(streams.ravel() + 1, minlength=len(expected) + 1)[1:] > 0
         bits = np.where(seated, self._buffers.waiting, 0)
         return Blocks(
             bits, np.full(len(bits), -1), seated.astype(np.int64), np.full(len(bits), slot)
@@ -56,13 +57,13 @@ class ShannonLink:
 class _Sent(NamedTuple):
     streams: Int
     blocks: Blocks
-    up: Bool
-    """[user]: whether success should raise the offset."""
-    down: Bool
+    moves: Real
+    """[user, 2]: the factor on the offset if the block is decoded, and if it is not."""
 
 
 class _Failed(NamedTuple):
-    subbands: Bool
+    streams: Int
+    """The allocation in which it failed."""
     bits: float
     mcs: int
     attempt: int
@@ -83,8 +84,7 @@ class McsLink:
         self._buffers = buffers
         self._tables = tables
         self._settings = settings
-        self._step_up_db = _STEP_DOWN_DB * settings.bler_target / (1 - settings.bler_target)
-        self._offset_db = np.zeros(users)
+        self._step_up = _STEP_DOWN ** (-settings.bler_target / (1 - settings.bler_target))
         self._sent: dict[int, _Sent] = {}
         self._failed: dict[int, deque[_Failed]] = {}
         self.top_rate = float(tables.top_order)
@@ -101,48 +101,84 @@ class McsLink:
 
     def reserve(self, seats: Int, usable: Bool) -> None:
         """Seat each due retransmission on its former subbands, where `usable` [user, subband]."""
-        if not self._failed:
-            return
-        taken = np.zeros(len(seats), np.int64)
         for user, queue in self._failed.items():
-            subbands = np.flatnonzero(queue[0].subbands & usable[user] & (taken < seats.shape[1]))
-            seats[subbands, taken[subbands]] = user
-            taken[subbands] += 1
+            _reseat(seats, user, queue[0].streams, usable[user])
 
     def blocks(self, slot: int, streams: Int, expected: Real) -> Blocks:
         """A block for each seated user, whose subbands are `expected` [user] to carry so much."""
-        held = per_user(streams, len(expected))
-        mcs = self._tables.mcs(expected / np.maximum(held, 1))
-        attempt = np.minimum(held, 1)
-        origin = np.full(len(held), slot)
-        new = (held > 0) & ~self.repeating
-        room = self._tables.mcs_efficiency[mcs] * held * (self._settings.symbols / 8)
-        room = 8 * np.maximum(np.floor(room), 1) * new
+        room, mcs, attempt, moves = _first_attempts(
+            streams, expected, self._tables.mcs_efficiency, self._settings.symbols, self._step_up
+        )
+        origin = np.empty_like(mcs)
+        origin.fill(slot)
+        repeated = [user for user in self._failed if attempt[user]]
+        for user in repeated:
+            room[user], moves[user] = 0, 1
         bits = self._buffers.take(room)
-        # A padded block says nothing of the offset, and at the table's ends it would only wind up.
-        up = new & (bits == room) & (mcs < len(self._tables.mcs_order) - 1)
-        down = new & (mcs > 0)
-        for user in [user for user in self._failed if held[user]]:
+        if not self._buffers.full:
+            moves[bits < room, 0] = 1  # A padded block's success says nothing of the offset.
+        for user in repeated:
             _, bits[user], mcs[user], attempt[user], origin[user] = self._failed[user].popleft()
             if not self._failed[user]:
                 del self._failed[user]
                 self.repeating[user] = False
         blocks = Blocks(bits, mcs, attempt, origin)
-        self._sent[slot] = _Sent(streams, blocks, up, down)
+        self._sent[slot] = _Sent(streams, blocks, moves)
         return blocks
 
     def acknowledge(self, answer: Acknowledgement) -> None:
         """Move the offsets, and queue each failed block for another attempt."""
-        streams, blocks, up, down = self._sent.pop(answer.slot)
-        failed = answer.bits < blocks.bits
-        self._offset_db += np.where(failed, down * -_STEP_DOWN_DB, up * self._step_up_db)
-        self._offset_db.clip(*_OFFSET_RANGE_DB, out=self._offset_db)
-        self.snr_factor = 10 ** (self._offset_db / 10) / GAP
-        for user in np.flatnonzero(failed).tolist():
-            bits, mcs, attempt, origin = (field[user] for field in blocks)
-            if attempt == self._settings.max_transmissions:
-                self._buffers.give_up(user, bits)
+        streams, (bits, mcs, attempt, origin), moves = self._sent.pop(answer.slot)
+        failed = answer.bits < bits
+        _move_offsets(self.snr_factor, moves, failed)
+        for user in failed.nonzero()[0].tolist():
+            if attempt[user] == self._settings.max_transmissions:
+                self._buffers.give_up(user, bits[user])
             else:
-                block = _Failed((streams == user).any(axis=1), bits, mcs, attempt + 1, origin)
+                block = _Failed(streams, bits[user], mcs[user], attempt[user] + 1, origin[user])
                 self._failed.setdefault(user, deque()).append(block)
                 self.repeating[user] = True
+
+
+@compiled
+def _first_attempts(
+    streams: Int, expected: Real, efficiency: Real, symbols: float, step_up: float
+) -> tuple[Real, Int, Int, Real]:
+    """For each user with a seat: the room in bits, the highest MCS that fits, 1, and the moves."""
+    users, top = len(expected), len(efficiency) - 1
+    held = np.zeros(users, np.int64)
+    for subband in range(streams.shape[0]):
+        for seat in range(streams.shape[1]):
+            if streams[subband, seat] >= 0:
+                held[streams[subband, seat]] += 1
+    room, mcs, moves = np.zeros(users), np.zeros(users, np.int64), np.ones((users, 2))
+    for user in range(users):
+        if held[user]:
+            index = top
+            while index and efficiency[index] * held[user] > expected[user]:
+                index -= 1
+            room[user] = 8 * max(int(efficiency[index] * held[user] * symbols / 8), 1)
+            # At the ends of the table, a move outwards would only wind the offset up.
+            moves[user, 0] = step_up if index < top else 1.0
+            moves[user, 1] = _STEP_DOWN if index else 1.0
+            mcs[user], held[user] = index, 1
+    return room, mcs, held, moves
+
+
+@compiled
+def _move_offsets(factor: Real, moves: Real, failed: Bool) -> None:
+    for user in range(len(factor)):
+        moved = factor[user] * moves[user, 1 if failed[user] else 0]
+        factor[user] = min(max(moved, _LEAST_FACTOR), _MOST_FACTOR)
+
+
+@compiled
+def _reseat(seats: Int, user: int, former: Int, usable: Bool) -> None:
+    """Give `user` the first empty seat of each usable subband that it held in `former`."""
+    for subband in range(len(seats)):
+        held, empty = False, -1
+        for seat in range(seats.shape[1] - 1, -1, -1):
+            held |= former[subband, seat] == user
+            empty = seat if seats[subband, seat] < 0 else empty
+        if held and usable[subband] and empty >= 0:
+            seats[subband, empty] = user

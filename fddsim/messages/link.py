@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from fddsim.vectors import Complex, Int, Real
 
 NOBODY = -1
@@ -39,9 +37,3 @@ class Acknowledgement(NamedTuple):
     slot: int
     bits: Real
     """[user]: the data received. With an MCS this is the whole block or nothing."""
-
-
-def per_user(streams: Int, users: int, values: Real | None = None) -> Real:
-    """Sum `values` [subband, seat] over each user's streams, or count those streams."""
-    weights = None if values is None else values.ravel()
-    return np.bincount(streams.ravel() + 1, weights, users + 1)[1:]

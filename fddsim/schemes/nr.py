@@ -38,7 +38,7 @@ class Type1Options(SchemeOptions):
     """The options of `type1`."""
 
     mode: Annotated[int, _one_of(1, 2, rule=_TYPE1)] = Field(
-        1, description="codebookMode: 1, or 2 to choose among four beams on each subband"
+        1, description="`codebookMode`: 1, or 2 to choose among four beams on each subband"
     )
     pmi: Literal["subband", "wideband"] = Field("subband", description=_PMI)
     rank: _Type1Rank = Field(1, description=f"{_RANK}: 1 or 2")
@@ -49,13 +49,14 @@ class Type2Options(SchemeOptions):
     """The options of `type2`."""
 
     l: Annotated[int, _one_of(2, 3, 4, rule=_TYPE2)] = Field(  # noqa: E741
-        4, description="numberOfBeams, L: 2, 3 or 4"
+        4, description="`numberOfBeams`, L: 2, 3 or 4"
     )
     psk: Annotated[int, _one_of(4, 8, rule=_TYPE2)] = Field(
-        8, description="phaseAlphabetSize: 4 or 8"
+        8, description="`phaseAlphabetSize`: 4 or 8"
     )
     subband_amplitude: bool = Field(
-        True, description="subbandAmplitude: one amplitude bit per subband for strong coefficients"
+        True,
+        description="`subbandAmplitude`: one amplitude bit per subband for strong coefficients",
     )
     pmi: Literal["subband", "wideband"] = Field("subband", description=_PMI)
     rank: _Type2Rank = Field(1, description=f"{_RANK}: 1 or 2")
@@ -66,7 +67,7 @@ class EnhancedType2Options(SchemeOptions):
     """The options of `etype2`."""
 
     combination: Annotated[int, _one_of(*range(1, 9), rule="TS 38.214 Table 5.2.2.2.5-1")] = Field(
-        6, description="paramCombination: 1 to 8"
+        6, description="`paramCombination`: 1 to 8"
     )
     r: Annotated[int, _one_of(1, 2, rule=_ETYPE2)] | None = Field(
         None,

@@ -5,6 +5,7 @@ import pytest
 
 import fddsim
 from fddsim.codebooks.beams import orthonormalise
+from fddsim.ue.modular.beam_search import strongest_direction
 from fddsim.vectors import chordal, hermitian, power, unit
 from support import gaussian, multipath, shared
 
@@ -28,6 +29,14 @@ def test_orthonormalisation_is_the_qr_decomposition():
     beams = unit(gaussian(0, 6, 16))
     q, r = np.linalg.qr(beams.T)
     assert np.allclose(orthonormalise(beams), (q * np.sign(np.diag(r))).T)
+
+
+def test_power_iteration_finds_the_strongest_eigenvector():
+    samples = gaussian(3, 200, 16, 40)
+    covariances = samples @ hermitian(samples)
+    strongest = np.linalg.eigh(covariances)[1][:, None, :, -1]
+    assert chordal(strongest, strongest_direction(1e-30 * covariances)).max() < 1e-12
+    assert not strongest_direction(np.zeros((1, 4, 4), complex)).any()
 
 
 @pytest.mark.parametrize(("name", "isometry"), [("swp-int5", True), ("ind-ext2", False)])

@@ -20,7 +20,12 @@ def test_table_entries_known_from_the_standard():
     )
     assert TABLES.mcs_efficiency[[4, 20, 27]] == pytest.approx([1.1758, 5.3320, 7.4063], abs=1e-4)
     assert TABLES.cqi_efficiency[[0, 6, 14]] == pytest.approx([0.1523, 2.7305, 7.4063], abs=1e-4)
-    assert first.mcs(np.array([0, 2.5, 2.58, 9])).tolist() == [0, 15, 17, 28]
+
+
+def test_the_highest_mcs_that_fits_is_chosen_across_the_table_s_dip():
+    link = McsLink(Buffers(4, full=True), LinkTables(1), McsSettings(720, 0.1, 2))
+    blocks = link.blocks(0, np.arange(4)[None], np.array([0, 2.5, 2.568, 9]))
+    assert blocks.mcs.tolist() == [0, 15, 17, 28]
 
 
 def test_every_table_entry():

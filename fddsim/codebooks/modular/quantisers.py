@@ -10,9 +10,10 @@ from typing import TypeAlias
 import numpy as np
 
 from fddsim.codebooks.modular.wideband import Basis
+from fddsim.compiled import compiled
 from fddsim.errors import InputError
 from fddsim.messages.fields import Field
-from fddsim.vectors import Complex, Int
+from fddsim.vectors import Complex, Int, Real
 
 Fields: TypeAlias = Mapping[str, Int]
 
@@ -74,14 +75,31 @@ class Int5(_Scalar):
 
     def order(self, levels: Int, basis: Basis) -> Int:
         """[user, subband, K]: coordinates by falling amplitude times level, then by index."""
-        order: Int = np.argsort(basis.weights[:, None] * (-1 - 4 * levels), kind="stable")
-        return order
+        return _intrinsic_order(basis.weights.astype(np.float64), np.ascontiguousarray(levels))
 
     def coordinates(self, fields: Fields, basis: Basis) -> Complex:
         levels = fields["levels"]
         phasors = unrank(self._ranked_phasors(fields["phases"]), self.order(levels, basis))
         coordinates: Complex = phasors * (self._LEVELS.take(levels) * basis.amplitudes[:, None])
         return coordinates
+
+
+@compiled
+def _intrinsic_order(weights: Real, levels: Int) -> Int:
+    """Each coordinate's place is the count of those ahead of it. The products are exact."""
+    users, subbands, k = levels.shape
+    order = np.empty(levels.shape, np.int64)
+    keys = np.empty(k)
+    for user in range(users):
+        for subband in range(subbands):
+            for j in range(k):
+                keys[j] = weights[user, j] * (1 + 4 * levels[user, subband, j])
+            for j in range(k):
+                ahead = 0
+                for i in range(k):
+                    ahead += (keys[i] > keys[j]) | ((keys[i] == keys[j]) & (i < j))
+                order[user, subband, ahead] = j
+    return order
 
 
 class Product:

@@ -4,13 +4,18 @@ Products are stacked user by user, never merged across users, so that rounding c
 report depend on the rest of the batch.
 """
 
+import math
+
 import numpy as np
 
 from fddsim.codebooks.beams import orthonormalise
+from fddsim.compiled import compiled
 from fddsim.vectors import Complex, Int, Real, hermitian, squared, unit
 
 _LEAST_NEW_POWER = 1e-6
 _PASSES = 2
+_MOST_ITERATIONS = 2000
+_SETTLED = 1e-20
 
 
 def eigenbeams(covariances: Complex, count: int) -> tuple[Real, Complex]:
@@ -29,18 +34,40 @@ def nearest(vectors: Complex, table: Complex) -> Int:
 def strongest_direction(covariances: Complex) -> Complex:
     """The strongest eigenvector [..., 1, dimension], or zero for a zero matrix.
 
-    Each column of the matrix to the power 4096 is that eigenvector, unless the next eigenvalue is
-    within 0.3%. Twelve squarings cost a quarter of an eigendecomposition.
+    Power iteration on the eighth power costs a tenth of an eigendecomposition. It settles
+    unless the next eigenvalue is within about 0.1%, and then either direction serves.
     """
     *batch, dimension, _ = covariances.shape
-    matrix = covariances
-    for _ in range(2):  # Six squarings of a matrix of unit norm cannot underflow.
-        matrix = unit(matrix.reshape(*batch, -1)).reshape(covariances.shape)
-        for _ in range(6):
-            matrix = matrix @ matrix
-    largest = matrix.diagonal(axis1=-2, axis2=-1).real.argmax(axis=-1)
-    rows = matrix.reshape(-1, dimension, dimension)
-    return unit(rows[np.arange(len(rows)), largest.ravel()].conj()).reshape(*batch, 1, dimension)
+    matrices = unit(covariances.reshape(-1, dimension**2)).reshape(-1, dimension, dimension)
+    for _ in range(3):
+        matrices = matrices @ matrices
+    # A chirp of irrational rate is orthogonal to no eigenvector that a structure would give.
+    vectors = np.tile(np.exp(1j * np.sqrt(2) * np.arange(dimension) ** 2), (len(matrices), 1))
+    _iterate(matrices, vectors)
+    return vectors.reshape(*batch, 1, dimension)
+
+
+@compiled
+def _iterate(matrices: Complex, vectors: Complex) -> None:
+    count, dimension = vectors.shape
+    product = np.empty(dimension, np.complex128)
+    for index in range(count):
+        vector = vectors[index]
+        for _ in range(_MOST_ITERATIONS):
+            total = change = 0.0
+            for row in range(dimension):
+                entry = 0j
+                for column in range(dimension):
+                    entry += matrices[index, row, column] * vector[column]
+                product[row] = entry
+                total += entry.real**2 + entry.imag**2
+            scale = 1 / math.sqrt(total) if total > 0 else 0.0
+            for row in range(dimension):
+                step = product[row] * scale - vector[row]
+                change += step.real**2 + step.imag**2
+                vector[row] += step
+            if change < _SETTLED:
+                break
 
 
 def sequential(covariances: Complex, table: Complex, count: int) -> Int:
