@@ -68,7 +68,7 @@ def test_verdicts_follow_the_measurements(generated):
     claims = {record["claim"]: record for record in generated.records()}
     assert claims["OWP stays under the bound of Corollary 1"]["verdict"] == "holds"
     assert claims["SWP's projection distortion is 0.01 (read as within 10%)"]["low"] > 0.011
-    assert claims["PCB beats INT5"]["measured"] > 0
+    assert claims["PCB beats INT5 (read as: from 24 bits up)"]["measured"] > 0
     assert claims["SWP beats OWP"]["measured"] > 0
     rate = {
         name: points(generated, "spectral-efficiency", "Simulated", f"{name}, 24 bits")[40]
@@ -142,7 +142,7 @@ def test_a_failure_while_writing_leaves_nothing(generated, tmp_path, monkeypatch
     [
         ("--channels seven.npy --out out", "8 or more different users"),
         ("--channels seven.npy --array 16x2x1 --out out", "dual-polarised"),
-        ("--channels narrow.npy --array 2x1 --out out", "9 to 256 ports"),
+        ("--channels narrow.npy --array 2x1 --out out", "10 to 256 ports"),
         ("--array 4x2 --out out", "Add --channels"),
         ("--seed -1 --out out", "--seed of 0 or more"),
         ("--out .", "--force"),

@@ -102,7 +102,7 @@ def _subband(results: Results) -> Iterator[Claim]:
 
     for better, worse in ("pcb", "int5"), ("int5", "ext2"):
         yield claim(
-            f"{better.upper()} beats {worse.upper()}",
+            f"{better.upper()} beats {worse.upper()} (read as: from 24 bits up)",
             f"{worse.upper()} less {better.upper()}, subband distortion",
             {
                 f"{wideband}, {bits} bits": lead(wideband, better, worse, bits)

@@ -66,7 +66,7 @@ def check_panel(channels: ChannelSet) -> None:
     panel = channels.panel
     if panel.polarisations != 2 or not K < panel.ports <= _MOST_PORTS:
         raise InputError(
-            f"expected a dual-polarised array of {K + 1} to {_MOST_PORTS} ports, got {panel} with "
+            f"expected a dual-polarised array of {K + 2} to {_MOST_PORTS} ports, got {panel} with "
             f"{panel.ports}. The paper compares polarisation structures with {K} beams; "
             "`fddsim evaluate` takes any array."
         )
