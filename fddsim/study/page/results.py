@@ -56,7 +56,7 @@ METRICS = (
     EDGE,
     FILES,
     Metric("file_delay_ms", "File delay", "ms"),
-    Metric("jain_index", "Jain's fairness index", "1 is equal"),
+    Metric("jain_index", "Jain's index", "0 to 1"),
     Metric("streams_per_subband", "Streams", "per subband"),
     Metric("distortion", "CSI distortion", "1 - SGCS"),
     Metric("csi_age", "CSI age", "slots"),

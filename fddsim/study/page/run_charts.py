@@ -141,7 +141,7 @@ def share_map(log: Downlink, users: int) -> Chart:
     )
 
 
-def report_timeline(log: Uplink, until: int, users: int) -> Chart:
+def report_timeline(log: Uplink, users: int) -> Chart:
     """Each of the first reports, where it was sent, in the colour of its fate."""
     groups: dict[tuple[int, str], list[dict[str, Any]]] = {}
     for report in log.first:
@@ -170,9 +170,9 @@ def report_timeline(log: Uplink, until: int, users: int) -> Chart:
     return chart(
         "Timeline of reports",
         traces,
-        axis("Slot in which the report was sent", showgrid=False, **_whole_ticks(until)),
+        axis("Slot in which the report was sent", showgrid=False, **_whole_ticks(log.until)),
         axis("UE", **_whole_ticks(shown)),
-        note=f"The first {_slots(until)}{whose}. Point at a report for its details.",
+        note=f"The first {_slots(log.until)}{whose}. Point at a report for its details.",
         wide=True,
         height=max(22 * shown + 90, 220),
         showlegend=True,

@@ -24,6 +24,8 @@ _TIME_BINS = 250
 _FATE_BINS = 50
 _USERS_SHOWN = 64
 _TIMELINE_USERS = 16
+_TIMELINE_PERIODS = 40
+_TIMELINE_REPORTS = 1500
 _SEATS_SHOWN = 20_000
 _SLOTS_SHOWN = 48
 _ROWS_AT_ONCE = 16_384
@@ -72,8 +74,9 @@ class Uplink:
     bins: Bins
     fates: Int
     """[fate, bin]: the reports sent in the bin."""
+    until: int
     first: list[dict[str, Any]] = field(default_factory=list)
-    """The rows of the first users in the first slots."""
+    """The rows of the first users before the slot `until`."""
 
 
 def read_downlink(folder: Path, slots: int, users: int, subbands: int, seats: int) -> Downlink:
@@ -113,17 +116,21 @@ def _add_served(log: Downlink, served: pa.RecordBatch) -> None:
         seats[subbands, (seats[subbands] >= 0).sum(axis=1)] = ue[row]
 
 
-def read_uplink(folder: Path, slots: int, period: int, until: int) -> Uplink:
-    """Sum up reports.parquet in multiples of `period`, and keep its rows before slot `until`."""
+def read_uplink(folder: Path, slots: int, period: int) -> Uplink:
+    """Sum up reports.parquet in multiples of the report `period`, and keep its first rows."""
     bins = Bins.at_most(_FATE_BINS, slots, period)
-    log = Uplink(bins, np.zeros((len(FATES), len(bins.starts)), np.int64))
+    until = min(_TIMELINE_PERIODS * period, slots)
+    log = Uplink(bins, np.zeros((len(FATES), len(bins.starts)), np.int64), until)
     for batch in _batches(
         folder / REPORTS, ["ue", "slot", "kind", "fate", "reason", "payload_bits"]
     ):
         slot, ue = batch["slot"].to_numpy(), batch["ue"].to_numpy()
         fate = pc.index_in(batch["fate"], pa.array(FATES)).to_numpy()
         np.add.at(log.fates, (fate, slot // bins.width), 1)
-        log.first += batch.filter(pa.array((slot < until) & (ue < _TIMELINE_USERS))).to_pylist()
+        log.first += batch.filter(pa.array((slot < log.until) & (ue < _TIMELINE_USERS))).to_pylist()
+        if len(log.first) > _TIMELINE_REPORTS:  # Wideband reports can be the more frequent.
+            log.until = sorted(row["slot"] for row in log.first)[_TIMELINE_REPORTS]
+            log.first = [row for row in log.first if row["slot"] < log.until]
     return log
 
 

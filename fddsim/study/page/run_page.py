@@ -15,8 +15,6 @@ from fddsim.study.page.run_logs import read_downlink, read_uplink
 from fddsim.study.palette import scheme_colour
 from fddsim.typed import read_lines, read_toml
 
-_TIMELINE_PERIODS = 40
-
 
 def run_content(folder: Path) -> dict[str, Any]:
     """The variables of the template run.html."""
@@ -49,10 +47,9 @@ def run_content(folder: Path) -> dict[str, Any]:
 def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[str, Any]:
     slots, users, slot_ms = summary["slots"], summary["users"], scenario.carrier.slot_ms
     period, colour = scenario.feedback.subband_period, scheme_colour(summary["scheme"])
-    until = min(_TIMELINE_PERIODS * period, slots)
     subbands, seats = scenario.carrier.subbands, scenario.scheduler.max_users
     downlink = read_downlink(folder, slots, users, subbands, seats)
-    uplink = read_uplink(folder, slots, period, until)
+    uplink = read_uplink(folder, slots, period)
     return {
         "version": summary["fddsim"],
         "colour": colour,
@@ -65,7 +62,7 @@ def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[
         ],
         "scheduling": [run_charts.seats_map(downlink), run_charts.share_map(downlink, users)],
         "reports": [
-            run_charts.report_timeline(uplink, until, users),
+            run_charts.report_timeline(uplink, users),
             run_charts.fates_over_time(uplink, slot_ms),
         ],
     }

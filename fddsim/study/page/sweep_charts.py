@@ -6,6 +6,7 @@ page's selectors choose among them, so that nothing is averaged over unlike cell
 
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from fddsim.schemes.spec import split_spec
@@ -31,7 +32,7 @@ _UNITS = {
     **dict.fromkeys(("_period", "delay", "expiry", "window", "_slots"), "slots"),
     **dict.fromkeys(("loss", "indoor", "_rate", "_target"), "share"),
 }
-_WIDE_SPREAD = 12
+_WIDE_SPREAD = 8
 """Positive values whose largest is this many times their least get a logarithmic axis."""
 
 
@@ -85,7 +86,8 @@ def against(
         trace = _trace(results, points, means, look, held_keys(results, [key]), "y")
         trace |= {"x": [at[point[place]] for point in points]}
         traces.append(trace | {"mode": "lines+markers" if numeric else "markers"})
-    ticks: dict[str, Any] = {"type": "log"} if numeric and _is_wide(values) else {}
+    uneven = len({round(b - a, 9) for a, b in pairwise(sorted(at))}) > 1
+    ticks: dict[str, Any] = {"type": "log"} if numeric and _is_wide(values) and uneven else {}
     if len(values) <= 12 or not numeric:
         texts = [label(results.text(key, n)) for n in range(len(values))]
         ticks |= {"tickvals": at, "ticktext": texts}

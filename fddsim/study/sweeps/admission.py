@@ -53,13 +53,8 @@ class Admission:
         for address, worker in described.items():
             self._check(address, worker)
         new = [address for address, worker in described.items() if not worker["admitted"]]
-        for digest, file in self._files.items():
-            with file.path.open("rb") as stream:
-                while new and (chunk := stream.read(_CHUNK_BYTES)):
-                    offset = stream.tell() - len(chunk)
-                    new = list(self._call("receive", new, digest, offset, chunk))
-            if new:
-                file.check_unchanged()
+        for file in self._files.values():
+            new = new and self._send(file, new)
         if new:
             self._call("admit", new)
 
@@ -68,6 +63,16 @@ class Admission:
         if self._client.status == "running":
             with suppress(OSError, InputError):
                 self._call("discard", None)
+
+    def _send(self, file: InputFile, workers: list[str]) -> list[str]:
+        """Send a file in parts, and return the workers that got them all."""
+        file.check_unchanged()
+        with file.path.open("rb") as stream:
+            while workers and (chunk := stream.read(_CHUNK_BYTES)):
+                offset = stream.tell() - len(chunk)
+                workers = list(self._call("receive", workers, file.digest, offset, chunk))
+        file.check_unchanged()
+        return workers
 
     def _call(self, name: str, workers: list[str] | None, *arguments: Any) -> dict[str, Any]:
         """The answers by address, without the workers that have gone meanwhile."""

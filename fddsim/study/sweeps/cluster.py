@@ -22,7 +22,14 @@ from distributed import Client, LocalCluster
 
 from fddsim.errors import InputError
 
-_LOOPBACK = "127.0.0.1"
+LEAN = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+}
+"""Dask's settings for the local cluster: no web pages, and no profiler to take processor time."""
+
+LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 15
 _FAILED_STARTS = 3
 _ONE_THREAD = (
@@ -57,12 +64,12 @@ def local_cluster(workers: int) -> Iterator[tuple[Client, Callable[[], None]]]:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="fddsim-", ignore_cleanup_errors=True)
         )
-        with dask.config.set({"distributed.scheduler.http.routes": []}):
+        with dask.config.set(LEAN):
             cluster = LocalCluster(
                 n_workers=0,
-                host=_LOOPBACK,
+                host=LOOPBACK,
                 protocol="tcp://",
-                dashboard_address=f"{_LOOPBACK}:0",
+                dashboard_address=f"{LOOPBACK}:0",
                 silence_logs=logging.CRITICAL,
                 scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
             )

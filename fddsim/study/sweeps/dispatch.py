@@ -11,6 +11,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
 from distributed import Client, KilledWorker
+from distributed.comm.core import CommClosedError
 
 from fddsim.errors import InputError, InputWarning
 from fddsim.study.sweeps.admission import Admission, on_worker
@@ -71,6 +72,11 @@ def dispatch(
                     unadmitted = True
                 else:
                     raise InputError("fddsim was replaced during the sweep. Run the sweep again.")
+    except Exception as error:
+        # How a lost connection shows depends on the call that meets it.
+        if client.status != "running" or isinstance(error, CommClosedError):
+            raise _lost() from None
+        raise
     finally:
         if client.status == "running":
             executor.shutdown(wait=False)

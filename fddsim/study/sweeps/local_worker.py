@@ -15,6 +15,7 @@ import dask
 from distributed import Worker
 
 from fddsim.errors import InputWarning
+from fddsim.study.sweeps.cluster import LEAN, LOOPBACK
 
 
 def main(address: str, scratch: str) -> None:
@@ -25,15 +26,13 @@ def main(address: str, scratch: str) -> None:
     os.dup2(2, 1)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     warnings.simplefilter("ignore", InputWarning)  # The parent gave these when it made its plan.
-    dask.config.set(
-        {"distributed.worker.profile.enabled": False, "distributed.worker.http.routes": []}
-    )
+    dask.config.set(LEAN)
     asyncio.run(_serve(address, scratch, to_parent))
     os._exit(0)  # An ordinary exit would wait for the run in hand.
 
 
 async def _serve(address: str, scratch: str, to_parent: int) -> None:
-    worker = Worker(address, nthreads=1, host="127.0.0.1", memory_limit=0, local_directory=scratch)
+    worker = Worker(address, nthreads=1, host=LOOPBACK, memory_limit=0, local_directory=scratch)
     await worker
     os.write(to_parent, b"joined")
     os.close(to_parent)

@@ -1,6 +1,7 @@
 """The study file: a scenario, the keys to fix and to vary, and the seeds."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -74,6 +75,8 @@ def value_text(value: Any) -> str:
 
 
 def _check_keys(content: Mapping[str, Any]) -> None:
+    if not content:
+        raise InputError("the study is empty. Give it a scenario, seeds or keys under [vary].")
     for key in content:
         if key.partition(".")[0] in Scenario.model_fields:
             raise InputError(
@@ -86,7 +89,7 @@ def _check_keys(content: Mapping[str, Any]) -> None:
 
 def _scenario_file(content: Mapping[str, Any], path: Path) -> Path:
     name = content.get("scenario", "default")
-    if not isinstance(name, str):
+    if not isinstance(name, str) or not name.strip():
         raise InputError(
             'expected a file or a bundled name, as in scenario = "cell.toml". '
             "Put changes to the scenario under [set]."
@@ -138,6 +141,8 @@ def _values(key: str, values: Any) -> list[Any]:
 
 
 def _seeds(seeds: Any, first: Scenario, combinations: int) -> list[int]:
+    if isinstance(seeds, str) and re.fullmatch(r"\s*[0-9]{1,18}\s*", seeds):
+        seeds = int(seeds)  # A scenario takes a quoted number too.
     listed = isinstance(seeds, list) and bool(seeds) and all(type(seed) is int for seed in seeds)
     if not listed and not (type(seeds) is int and seeds >= 1):
         raise InputError(

@@ -37,7 +37,7 @@ def sweep(
     work = Sweep(study, Path(out), workers)
     table = work.finish(client, progress)
     if work.errors:
-        message = f"{len(work.errors)} runs failed; the column `error` has their causes."
+        message = f"{len(work.errors)} of the runs failed; the column `error` has their causes."
         warnings.warn(message, stacklevel=2)
     return table
 

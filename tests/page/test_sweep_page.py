@@ -1,0 +1,137 @@
+import csv
+import shutil
+
+import pyarrow.parquet as pq
+import pytest
+
+from fddsim.study.palette import scheme_colour
+from fddsim.study.sweeps.table import read_table
+from support import GOLDEN
+
+GRID = 'seeds = 3\n[vary]\nfeedback.scheme = ["type1", "swp-int5"]\nlink.snr_db = [20, 0]\n'
+T_2 = 4.3027  # Student's 97.5% point for two degrees of freedom, from the tables.
+
+
+def doubled(values, seed):
+    """type1 gives 10, 20 and 30 plus the SNR, and any other scheme twice that."""
+    factor = 1 if values["feedback.scheme"] == "type1" else 2
+    return {"throughput_mbps": factor * (10.0 * seed + values["link.snr_db"])}
+
+
+def test_means_have_students_intervals(sweep_folder, report):
+    type1, swp = report(sweep_folder(GRID, doubled)).traces("Cell throughput")
+    assert (type1["x"], type1["y"], swp["y"]) == ([0, 20], [20, 40], [40, 80])
+    assert type1["error_y"]["array"] == pytest.approx([T_2 * 10 / 3**0.5] * 2, rel=1e-4)
+
+
+def test_gains_are_paired_so_the_drops_spread_cancels(sweep_folder, report):
+    folder = sweep_folder(GRID, doubled)
+    type1, swp = report(folder).traces("Gain over type1")
+    assert (type1["y"], swp["y"], swp["error_y"]["array"]) == ([0, 0], [100, 100], [0, 0])
+    type1, swp = report(folder, "--baseline", "SWP-INT5").traces("Gain over swp-int5")
+    assert (type1["y"], swp["y"]) == ([-50, -50], [0, 0])
+
+
+def test_a_failed_run_leaves_its_mean_and_its_pair(sweep_folder, report):
+    def figures(values, seed):
+        lost = values["feedback.scheme"] == "swp-int5" and (seed == 3 or values["link.snr_db"])
+        return "it broke" if lost else doubled(values, seed)
+
+    page = report(sweep_folder(GRID, figures))
+    assert page.traces("Cell throughput")[1]["y"] == [30, None]
+    assert page.traces("Gain over type1")[1]["y"] == [100, None]
+    assert page.text.count("it broke") == 4
+
+
+def test_a_figure_that_some_runs_lack_is_a_gap(sweep_folder, report):
+    def figures(values, seed):
+        return {"bler": 0.1 if values["link.rate"] == "mcs" else None, "throughput_mbps": 0.0}
+
+    page = report(sweep_folder('seeds = 2\nvary.link.rate = ["shannon", "mcs"]', figures))
+    assert [(t["name"], t["x"]) for t in page.traces("Block errors")] == [("mcs", [10])]
+    assert "File throughput" not in page.text
+    assert "Cell throughput gain" not in str(page.figures)  # There is no gain over nothing.
+
+
+def test_one_seed_has_no_interval(sweep_folder, report):
+    page = report(sweep_folder(GRID.replace("seeds = 3", ""), doubled))
+    assert page.traces("Cell throughput")[0]["error_y"]["array"] == [None, None]
+    assert "no confidence intervals" in page.text
+
+
+def test_a_sweep_of_seeds_alone(sweep_folder, report, cli):
+    folder = sweep_folder("seeds = 3")
+    (mean,) = report(folder).traces("Cell throughput")
+    assert (mean["name"], mean["x"]) == ("swp-int5", [12])
+    assert "varies nothing" in cli("report", folder, "--baseline", "type1").refusal
+
+
+def test_a_sweep_in_which_every_run_failed(sweep_folder, report):
+    page = report(sweep_folder(GRID, lambda values, seed: "it broke"))
+    assert (page.figures, page.text.count("it broke")) == ([], 12)
+
+
+def test_further_keys_are_held_and_never_averaged(sweep_folder, report):
+    def figures(values, seed):
+        period = values["feedback.subband_period"]
+        mbps = doubled(values, seed)["throughput_mbps"] + 1000 * period
+        return {"throughput_mbps": mbps, "uplink_kbps": 100 / period}
+
+    page = report(sweep_folder(GRID + '"feedback.subband_period" = [1, 2]', figures))
+    lines = {
+        (trace["name"], trace["when"]["feedback.subband_period"]): trace["y"]
+        for trace in page.traces("Cell throughput")
+    }
+    assert (len(lines), lines["type1", 0], lines["swp-int5", 1]) == (4, [1020, 1040], [2040, 2080])
+    first = page.traces("Throughput against uplink bit rate")[0]
+    assert (first["when"], first["x"], first["y"]) == ({"link.snr_db": 0}, [50, 100], [2040, 1040])
+    titles = {figure["layout"]["xaxis"]["title"]["text"] for _, figure in page.figures}
+    assert {"link.snr_db (dB)", "feedback.subband_period (slots)"} < titles
+
+
+def test_a_scheme_keeps_its_colour_and_its_variants_differ(sweep_folder, report):
+    page = report(sweep_folder(GRID.replace('"type1"', '"type1", "swp-int5:k=4"')))
+    for _, figure in page.figures:
+        for trace in figure["data"]:
+            assert trace["marker"]["color"] == scheme_colour(trace["name"])
+    _, one, other = page.traces("Cell throughput")
+    assert one["marker"]["symbol"] != other["marker"]["symbol"]
+    assert one["line"]["dash"] != other["line"]["dash"]
+    joined = page.traces("Throughput against uplink bit rate")
+    assert {(trace["name"], len(trace["x"])) for trace in joined} == {("type1", 1), ("swp-int5", 2)}
+
+
+def test_without_schemes_another_key_is_compared(sweep_folder, report, cli):
+    words = 'vary.feedback = { loss = [0, 0.1], recovery = ["hold", "stale"] }'
+    assert report(sweep_folder(words)).traces("Gain over feedback.recovery = hold")
+    folder = sweep_folder("vary.feedback.loss = [0, 0.1]", name="numbers")
+    assert report(folder, "--baseline", "0.10").traces("Gain over feedback.loss = 0.1")
+    assert "Known: 0, 0.1" in cli("report", folder, "--baseline", "type1").refusal
+
+
+def test_a_key_left_to_its_default_is_a_category(sweep_folder, report):
+    page = report(sweep_folder(GRID.replace("[20, 0]", '[20, "none"]')))
+    assert page.figures[1][1]["layout"]["xaxis"]["ticktext"] == ["20", "none"]
+
+
+def test_an_unfinished_or_rewritten_table_is_refused(sweep_folder, cli):
+    path = sweep_folder(GRID) / "results.parquet"
+    pq.write_table(pq.read_table(path).replace_schema_metadata(), path)
+    assert "another program rewrote it" in cli("report", path.parent).refusal
+    path.unlink()
+    assert "has not finished" in cli("report", path.parent).refusal
+    (path.parent / "sweep.json").write_text('{"format": "fddsim-sweep", "version": 2}')
+    assert "Upgrade fddsim" in cli("report", path.parent).refusal
+
+
+def test_a_version_1_sweep_folder_still_opens_and_reports(report, tmp_path, cli):
+    folder = shutil.copytree(GOLDEN / "sweep-v1", tmp_path / "sweep")
+    with (folder / "results.csv").open(newline="") as file:
+        mbps = [float(row["throughput_mbps"]) for row in csv.DictReader(file)]
+    assert read_table(folder)[0]["throughput_mbps"].to_pylist() == mbps
+    page = report(folder)
+    means = [trace["x"][0] for trace in page.traces("Cell throughput")]
+    assert means == pytest.approx([sum(mbps[:2]) / 2, sum(mbps[2:]) / 2], rel=1e-4)
+    assert (folder / "study.toml").read_text() in page.text
+    assert "fddsim sweep study.toml --out" in page.text
+    assert cli("sweep", folder / "study.toml", "--out", folder, "--dry-run").code == 0

@@ -1,0 +1,163 @@
+import numpy as np
+import pytest
+
+import fddsim
+from fddsim.bs.policies import POLICIES
+from fddsim.bs.scheduler import SCHEDULERS
+from fddsim.bundled import bundled_names
+from fddsim.study.sweeps import estimate, plan
+from fddsim.study.sweeps.plan import make_plan
+from fddsim.study.sweeps.study_file import STUDIES, load_study
+from support import gaussian
+
+
+def keys(path):
+    return [run.key for run in make_plan(load_study(path)).runs]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "[vary]\nlink.snr_db = [0, 10]",
+        "[vary.link]\nsnr_db = [0.0, 10.0]",
+        "vary = { link = { snr_db = [0, 10] } }",
+    ],
+)
+def test_keys_may_be_quoted_dotted_or_nested(study, spelling):
+    assert keys(study(spelling)) == keys(study('[vary]\n"link.snr_db" = [0, 10]'))
+
+
+def test_a_count_of_seeds_starts_at_the_scenarios(study):
+    assert load_study(study("seeds = 3\n[set]\nseed = 7")).seeds == [7, 8, 9]
+    assert load_study(study("seeds = [9, 2]")).seeds == [9, 2]
+    assert load_study(study('seeds = "2"')).seeds == [1, 2]
+    assert load_study(study("")).seeds == [1]
+
+
+def test_a_study_as_windows_saves_it(study, tmp_path):
+    plain = study("seeds = 2\n[vary]\nlink.snr_db = [0, 10]")
+    text = plain.read_text().replace('"cell.toml"', "'..\\cell.toml'").replace("\n", "\r\n")
+    (tmp_path / "studies").mkdir()
+    (tmp_path / "studies/saved.toml").write_bytes(text.encode("utf-16"))
+    assert keys(tmp_path / "studies/saved.toml") == keys(plain)
+
+
+def test_an_empty_file_is_not_a_study(cli, tmp_path):
+    (tmp_path / "empty.toml").touch()
+    assert "the study is empty" in cli("sweep", "empty.toml").refusal
+
+
+def test_none_puts_a_key_back_to_its_default(study):
+    text = '[set]\nslots = "none"\n[vary]\nfeedback.delay = [1, "None"]\nlink.snr_db = ["none"]'
+    first, second = (run.combination for run in make_plan(load_study(study(text))).runs)
+    assert first.values == {"feedback.delay": 1, "link.snr_db": None}
+    assert second.values == {"feedback.delay": 4, "link.snr_db": None}
+    assert second.scenario.slots == 1000
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[vary]\nseed = [1, 2]", "Write seeds = 4"),
+        ("[vary]\nslots = [1, 2]\nseeds = 4", "Move it above"),
+        ("seeds = 0", "count from 1"),
+        ("seeds = true", "count from 1"),
+        ("seeds = [1, 1]", "twice"),
+        ("seeds = [1, -1]", "greater than or equal to 0"),
+        ("seeds = 1_000_000_000_000", "past the limit"),
+        ("slots = 4", "under [set]"),
+        ("[very]", "Did you mean 'vary'"),
+        ("vary = 3", "is a section"),
+        ("[vary]\nlink.snr = [1]", "Did you mean 'link.snr_db'"),
+        ("[vary]\nlink.snr_db = 10", "expected a list"),
+        ("[vary]\nlink.snr_db = []", "expected a list"),
+        ("[vary]\narray = [{ columns = 2 }]", "is a section"),
+        ("[vary]\nlink.snr_db = [10, 10.0]", "List each value once"),
+        ("[vary]\nlink.snr_db = [10, [1]]", "expected a valid number"),
+        ('[vary]\nlink.snr_db = [1]\n"link.snr_db" = [2]', "twice"),
+        ("[set]\nslots = 1\n[vary]\nslots = [2]", "both [set] and [vary]"),
+        ('[vary]\nfeedback.scheme = ["perfect", "tpye1"]', "with feedback.scheme = tpye1"),
+        ("[vary]\narray.columns = [4, 1]\nscheduler.max_users = [2, 3]", "zero-forcing 3 users"),
+        ('[set]\nchannel.model = "uma"\n[vary]\nchannel.min_distance_m = [35, 1]', "= 1:"),
+        ('[set]\nchannel.model = "file"\n[vary]\nchannel.path = ["no.npy"]', "there is no file"),
+    ],
+)
+def test_a_mistake_is_refused_before_any_work(cli, study, tmp_path, text, message):
+    assert message in cli("sweep", study(text), "--out", "out").refusal
+    assert not (tmp_path / "out").exists()
+
+
+def test_flags_that_cannot_work_are_refused(cli, study):
+    assert "1 to 1024 workers" in cli("sweep", study(""), "--workers", 0).refusal
+    assert "not both" in cli("sweep", study(""), "--workers", 1, "--scheduler", "x").refusal
+    assert "Did you mean 'speed'" in cli("sweep", "sped").refusal
+
+
+def test_a_folder_of_something_else_is_refused(cli, study, tmp_path):
+    assert cli("run", study("").with_name("cell.toml"), "--out", "run").code == 0
+    before = sorted((tmp_path / "run").iterdir())
+    assert "something other than a sweep" in cli("sweep", study(""), "--out", "run").refusal
+    assert "is a file" in cli("sweep", study(""), "--out", "cell.toml").refusal
+    assert sorted((tmp_path / "run").iterdir()) == before
+
+
+def test_a_policy_registered_only_from_python_is_refused(study, tmp_path, monkeypatch):
+    monkeypatch.setattr(SCHEDULERS, "_registered", {})
+    fddsim.register_scheduler("mine", POLICIES["round-robin"])
+    with pytest.raises(fddsim.InputError, match="entry point in the group fddsim.schedulers"):
+        fddsim.sweep(study('[set]\nscheduler.policy = "mine"'), tmp_path / "out")
+
+
+def test_the_key_follows_a_files_content_and_not_its_name(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path.parent)  # Paths are relative to the study.
+    for name, seed in (("a", 1), ("b", 1), ("c", 2)):
+        np.save(tmp_path / f"{name}.npy", gaussian(seed, 3, 2, 4))
+    path = study('set.channel.model = "file"\nvary.channel.path = ["a.npy", "b.npy", "c.npy"]')
+    a, b, c = keys(path)
+    assert a == b != c
+    np.save(tmp_path / "b.npy", gaussian(2, 3, 2, 4))
+    assert keys(path) == [a, c, c]
+
+
+def test_the_key_follows_every_version(study, gate, monkeypatch):
+    path = study('[set]\nscheduler.policy = "gated"')
+    seen = keys(path)
+    assert keys(path) == seen
+    gate.release("1.1")
+    seen += keys(path)
+    with (gate.folder / "gated_policy.py").open("a") as source:
+        source.write("EDITED = True\n")
+    seen += keys(path)
+    monkeypatch.setattr(plan, "__version__", "99.0")
+    seen += keys(path)
+    assert len(set(seen)) == 4
+
+
+def test_channels_are_opened_once_for_each_set_up(study, monkeypatch):
+    opened = []
+    monkeypatch.setattr(plan, "prepare", opened.append)
+    keys(study("seeds = 3\n[vary]\nlink.snr_db = [0, 5, 9]\nchannel.speed_kmh = [3, 30]"))
+    assert [scenario.channel.speed_kmh for scenario in opened] == [3, 30]
+
+
+def test_a_dry_run_counts_and_estimates_and_writes_nothing(cli, study, tmp_path, monkeypatch):
+    imports = [1.5]
+
+    def seconds(scenario):
+        return (imports.pop() if imports else 0) + 0.2 + 0.01 * scenario.slots
+
+    monkeypatch.setattr(estimate, "_seconds", seconds)
+    path = study("seeds = 5\n[vary]\nslots = [100, 1000]")
+    found = cli("sweep", path, "--dry-run", "--workers", 2, "--json").json
+    expected = pytest.approx(5 * (1.2 + 10.2))
+    assert found == {"runs": 10, "stored": 0, "new": 10, "cpu_seconds": expected, "workers": 2}
+    assert "57 s on one core" in cli("sweep", path, "--dry-run").out
+    assert not (tmp_path / "runs").exists()
+
+
+def test_the_bundled_studies_are_valid_and_named_in_the_help(cli):
+    names = bundled_names(STUDIES)
+    assert names == ["bits", "recovery", "snr", "speed"]
+    for name in names:
+        assert len(set(keys(name))) > 100
+        assert name in cli("sweep", "--help").out

@@ -1,0 +1,181 @@
+"""Sweeps on a worker thread of this process."""
+
+import csv
+import json
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+
+import fddsim
+from fddsim.study.sweeps import admission, remote
+from fddsim.study.sweeps import table as tables
+from support import gaussian
+
+GRID = 'seeds = 2\n[vary]\nfeedback.scheme = ["perfect", "type1"]\nlink.snr_db = [20, 0]'
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """The scenarios that the worker was given."""
+    scenarios = []
+
+    def run(scenario):
+        scenarios.append(scenario)
+        return fddsim.run(scenario)
+
+    monkeypatch.setattr(remote, "run", run)
+    return scenarios
+
+
+def csv_rows(folder):
+    with (folder / "results.csv").open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_each_row_is_what_a_run_gives(study, client, tmp_path):
+    table = fddsim.sweep(study(GRID), tmp_path / "out", client=client)
+    rows = table.to_pylist()
+    order = [(row["feedback.scheme"], row["link.snr_db"], row["seed"]) for row in rows]
+    assert order == [(s, snr, n) for s in ("perfect", "type1") for snr in (20, 0) for n in (1, 2)]
+    for row, text in zip(rows, csv_rows(tmp_path / "out"), strict=True):
+        changes = {key: row[key] for key in ("feedback.scheme", "link.snr_db", "seed")}
+        summary = asdict(fddsim.run(fddsim.load_scenario(tmp_path / "cell.toml", changes)))
+        scalars = {key: value for key, value in summary.items() if not isinstance(value, list)}
+        assert row == changes | scalars | {"error": None, "key": row["key"]}
+        assert text == {key: "" if value is None else str(value) for key, value in row.items()}
+    assert pq.read_table(tmp_path / "out/results.parquet").equals(table)
+
+
+def test_a_varied_key_that_is_also_a_figure_is_one_column(study, client, tmp_path):
+    table = fddsim.sweep(study("[vary]\nslots = [2, 3]"), tmp_path / "out", client=client)
+    assert table.column_names.count("slots") == 1
+    assert table["slots"].to_pylist() == [2, 3]
+
+
+def test_only_what_is_new_is_run(study, client, tmp_path, ran):
+    def sweep(text):
+        ran.clear()
+        return fddsim.sweep(study(text), tmp_path / "out", client=client), len(ran)
+
+    first, count = sweep(GRID)
+    assert count == 8
+    assert sweep(GRID) == (first, 0)
+    wider, count = sweep(GRID.replace("[20, 0]", "[20, 10, 0]"))
+    assert (len(wider), count) == (12, 4)
+    narrower, count = sweep(GRID.replace("[20, 0]", "[10]"))
+    assert (len(narrower), count) == (4, 0)
+    changed, count = sweep(GRID + "\n[set]\nfeedback.delay = 2")
+    assert count == 8
+    assert changed["sum_se"] != first["sum_se"]
+    assert sweep(GRID) == (first, 0)
+
+
+@pytest.mark.parametrize("damage", ["", "[]", '{"key": 1}', '{"summary": {}}', "\0\0\xff"])
+def test_a_damaged_run_is_redone(study, client, tmp_path, ran, damage):
+    first = fddsim.sweep(study("seeds = 2"), tmp_path / "out", client=client)
+    (tmp_path / f"out/runs/{first['key'][0]}.json").write_text(damage, encoding="latin-1")
+    assert fddsim.sweep(study("seeds = 2"), tmp_path / "out", client=client).equals(first)
+    assert [scenario.seed for scenario in ran[2:]] == [1]
+
+
+def test_a_failed_run_is_a_row_and_is_tried_again(cli, study, client, gate, tmp_path):
+    path = study('set.scheduler.policy = "gated"\nvary.channel.users = [2, 3, 4]')
+    command = "sweep", path, "--out", "out", "--scheduler", client.scheduler.address, "--json"
+    gate.on("fail")
+    failed = cli(*command)
+    assert (failed.code, json.loads(failed.out)["failed"]) == (1, 1)
+    assert "channel.users = 3, seed = 1: ArithmeticError: =1+1 went wrong" in failed.err
+    rows = pq.read_table(tmp_path / "out/results.parquet").to_pylist()
+    assert [row["error"] for row in rows] == [None, "ArithmeticError: =1+1 went wrong", None]
+    assert [row["sum_se"] is None for row in rows] == [False, True, False]
+    with pytest.warns(UserWarning, match="1 of the runs failed"):
+        fddsim.sweep(path, "out", client=client)
+    gate.off("fail")
+    assert cli(*command).json == {"runs": 3, "stored": 2, "new": 1, "failed": 0, "out": "out"}
+
+
+def test_files_reach_a_worker_once_and_leave_with_the_sweep(
+    study, client, tmp_path, ran, monkeypatch
+):
+    np.save(tmp_path / "=1+1.npy", gaussian(1, 3, 2, 4))
+    received, receive = [], remote.receive
+    monkeypatch.setattr(admission, "_CHUNK_BYTES", 100)
+    monkeypatch.setattr(remote, "receive", lambda *a: received.append(a[-1]) or receive(*a))
+    text = 'seeds = 5\nset.channel.model = "file"\nset.link.snr_db = -3\n'
+    path = study(text + 'vary.channel.path = ["=1+1.npy"]')
+    table = fddsim.sweep(path, tmp_path / "out", client=client)
+    assert b"".join(received) == (tmp_path / "=1+1.npy").read_bytes()
+    (copy,) = {Path(scenario.channel.path) for scenario in ran}
+    assert not copy.is_relative_to(tmp_path)
+    assert not copy.parent.exists()
+    direct = fddsim.run(ran[0].replace({"channel.path": tmp_path / "=1+1.npy"}))
+    assert table["sum_se"][0].as_py() == direct.sum_se
+    assert table["channel.path"][0].as_py() == "=1+1.npy"
+    assert csv_rows(tmp_path / "out")[0]["channel.path"] == "'=1+1.npy"
+
+
+def test_a_trained_codebook_travels_too(cli, study, client, tmp_path):
+    np.save("h.npy", gaussian(1, 200, 2, 4))
+    trained = cli("train", "h.npy", "--array", "2x1", "--k", 2, "--bits", 3, "-o", "Beams.json")
+    assert trained.code == 0, trained.err
+    path = study('vary.feedback.scheme = ["owp-int5:k=2,codebook=Beams.json"]')
+    (row,) = fddsim.sweep(path, "out", client=client).to_pylist()
+    direct = fddsim.run(fddsim.load_scenario("cell.toml", {"feedback.scheme": row["scheme"]}))
+    assert (row["scheme"], row["sum_se"]) == (direct.scheme, direct.sum_se)
+
+
+@pytest.mark.parametrize(
+    ("value", "cell"),
+    [("=1+1", "'=1+1"), ("@a", "'@a"), (" -2+3", "' -2+3"), (-3.0, -3.0), ("<script>", "<script>")],
+)
+def test_only_text_that_a_spreadsheet_would_compute_is_marked(value, cell):
+    assert tables._cell(value) == cell
+
+
+def test_a_worker_with_another_plugin_release_is_refused(study, client, gate, monkeypatch):
+    monkeypatch.setattr(remote, "_loaded_release", lambda plugin: "gated 0.9")
+    path = study('set.scheduler.policy = "gated"')
+    with pytest.raises(fddsim.InputError, match="has gated 0.9 .* needs gated 1.0"):
+        fddsim.sweep(path, path.parent / "out", client=client)
+    assert gate.starts() == 0
+
+
+def test_two_sweeps_share_a_folder(study, client, tmp_path):
+    paths = [study(GRID), study(GRID.replace("[20, 0]", "[20, 5]"), "other.toml")]
+    with ThreadPoolExecutor() as pool:
+        both = list(pool.map(lambda p: fddsim.sweep(p, tmp_path / "out", client=client), paths))
+    for path, table in zip(paths, both, strict=True):
+        assert table.equals(fddsim.sweep(path, tmp_path / path.stem, client=client))
+    last = pq.read_table(tmp_path / "out/results.parquet")
+    assert last in both
+    assert [row["key"] for row in csv_rows(tmp_path / "out")] == last["key"].to_pylist()
+    assert len(list((tmp_path / "out/runs").iterdir())) == 12
+
+
+def test_the_csv_follows_a_table_that_arrives_while_it_is_written(
+    study, client, tmp_path, monkeypatch
+):
+    table = fddsim.sweep(study("seeds = 2"), tmp_path / "out", client=client)
+    write_csv = tables._write_csv
+
+    def overtaken(path, content):
+        monkeypatch.setattr(tables, "_write_csv", write_csv)
+        tables.write_table(tmp_path / "out", table[:1])
+        write_csv(path, content)
+
+    monkeypatch.setattr(tables, "_write_csv", overtaken)
+    tables.write_table(tmp_path / "out", table)
+    assert len(csv_rows(tmp_path / "out")) == 1
+
+
+def test_a_page_is_dropped_only_when_its_table_changes(study, client, tmp_path):
+    fddsim.sweep(study(""), tmp_path / "out", client=client)
+    (page := tmp_path / "out/report.html").touch()
+    fddsim.sweep(study(""), tmp_path / "out", client=client)
+    assert page.exists()
+    fddsim.sweep(study("seeds = 2"), tmp_path / "out", client=client)
+    assert not page.exists()
