@@ -58,8 +58,10 @@ class SdpCodebook(Codebook):
         self.bits, self.wideband_bits = bits, wideband_bits
         self.lattice = Lattice(panel, subbands)
         self.most_atoms = min(MOST_ATOMS, subbands * panel.elements)
+        # A common delay changes no subband's direction, so the first atom's is 0.
+        self.first_move = 2 * (panel.columns > 1) + 4 * (panel.rows > 1)
         shipped, checksum = shipped_weights()
-        self.codes = Codes(self.lattice, bits, wideband_bits is not None, weights or shipped)
+        self.codes = Codes(self.lattice, bits, wideband_bits, weights or shipped)
         self.checksums = {"sdp weights": checksum}
         if wideband_bits is None:
             self.layout = Layout(lambda values: self._items(values, True, True), max_bits=bits)
@@ -107,6 +109,44 @@ class SdpCodebook(Codebook):
         gains[0, stronger] = lead(levels[stronger], numbers[0][stronger] - STARTS[max(levels)])
         return gains @ ROTATIONS[report["rotation"]] if len(levels) == 2 else gains
 
+    def size_cases(self) -> Mapping[str, Values]:
+        if self.wideband_bits is None:
+            return {"": self._typical(True, True, self.bits)}
+        places = self._typical(True, False, self.wideband_bits)
+        return {"": places | self._typical(False, True, self.bits)}
+
+    def shortest_report(self, gains: bool) -> Values:
+        """One atom in the shortest words, with or without its `gains`. It fits any budget."""
+        values: Values = {}
+        for item in self._items(values, True, gains):
+            if isinstance(item, Section) and item.optional:
+                break
+            if isinstance(item, CodedField):
+                values[item.key] = item.lengths.index(min(filter(None, item.lengths)))
+            elif isinstance(item, Field):
+                values[item.key] = 0
+        return values
+
+    def _typical(self, places: bool, gains: bool, budget: int) -> Values:
+        """The whole atoms that fit `budget`, in words of about each code's mean length."""
+        values = self.shortest_report(gains)
+        kept, size = dict(values), 0
+        for item in self._items(values, places, gains):
+            if isinstance(item, Section):
+                kept = dict(values) if item.optional else kept
+                continue
+            if isinstance(item, CodedField):
+                # A level selects the later codes, so the likeliest one keeps them typical.
+                mean = sum(length / 2**length for length in item.lengths)
+                aim = 0 if item.key.startswith("level") else mean
+                misses = [abs(length - aim) if length else np.inf for length in item.lengths]
+                values.setdefault(item.key, misses.index(min(misses)))
+            item.fill(values)
+            size += item.size(values)
+            if size > budget:
+                return kept
+        return values
+
     def _levels(self, values: Values, atom: int) -> tuple[int, ...]:
         level = values[f"level_{atom}"]
         if self.panel.polarisations == 1:
@@ -117,10 +157,10 @@ class SdpCodebook(Codebook):
     def _items(self, values: Values, places: bool, gains: bool) -> Iterator[Item]:
         yield Section("header")
         if places:
-            yield self._coded("precision", None, "precision")
+            yield self.coded_field("precision", None, "precision")
         if gains and self.panel.polarisations == 2:
             yield Field("rotation", 2, about=_ABOUT["rotation"])
-            yield self._coded("balance", None, "balance")
+            yield self.coded_field("balance", None, "balance")
         trend = 0
         for atom in range(self.most_atoms):
             yield Section(f"atom {atom}", optional=atom > 0)
@@ -133,24 +173,23 @@ class SdpCodebook(Codebook):
 
     def _place_items(self, values: Values, atom: int) -> Iterator[Item]:
         if atom:
-            yield self._coded("move", atom, "move", atom)
+            yield self.coded_field("move", atom, "move", atom)
             move = values[f"move_{atom}"]
             kind = kind_of(move)
             if atom > 1 and not move & FAR:
-                yield self._coded("parent", atom, "parent", atom)
+                yield self.coded_field("parent", atom, "parent", atom)
         else:
-            # A common delay changes no subband's direction, so the first is 0.
-            kind, move = 0, 2 * (self.panel.columns > 1) + 4 * (self.panel.rows > 1)
+            kind, move = 0, self.first_move
         fineness = tier(values["precision"], atom)
         for axis, name in enumerate(AXES):
             if move >> axis & 1:
-                yield self._coded(name, atom, "offset", kind, axis, STEPS[axis][fineness])
+                yield self.coded_field(name, atom, "offset", kind, axis, STEPS[axis][fineness])
 
     def _gain_items(self, values: Values, atom: int, trend: int) -> Iterator[Item]:
-        yield self._coded("level", atom, *(("level", trend) if atom else ("lead",)))
+        yield self.coded_field("level", atom, *(("level", trend) if atom else ("lead",)))
         level = values[f"level_{atom}"]
         if level and self.panel.polarisations == 2:
-            yield self._coded("split", atom, "split", values["balance"], level)
+            yield self.coded_field("split", atom, "split", values["balance"], level)
         levels = self._levels(values, atom)
         widths = [WIDTHS[own] for own in levels]
         if not atom:
@@ -158,6 +197,7 @@ class SdpCodebook(Codebook):
         for name, width in zip(("first", "second"), widths, strict=False):
             yield Field(f"{name}_{atom}", width, about=_ABOUT[name])
 
-    def _coded(self, name: str, atom: int | None, *code: str | int) -> CodedField:
+    def coded_field(self, name: str, atom: int | None, *code: str | int) -> CodedField:
+        """The field `name` of an atom or of the header, in the code that `Codes` calls `code`."""
         key = name if atom is None else f"{name}_{atom}"
         return CodedField(key, self.codes.lengths(*code), _ABOUT[name])

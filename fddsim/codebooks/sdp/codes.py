@@ -15,7 +15,7 @@ Lengths: TypeAlias = tuple[int, ...]
 Cell: TypeAlias = tuple[str, int]
 """A row of the weight tables, and a place in it."""
 
-STEPS = ((8, 8, 6, 4, 3, 2, 2, 1), (8, 8, 6, 4, 3, 2, 2, 1), (8, 8, 6, 4, 3, 2, 2, 1))
+STEPS = ((8, 8, 6, 4, 3, 2, 1, 1), (12, 8, 6, 4, 3, 2, 2, 1), (8, 6, 4, 3, 2, 2, 1, 1))
 """[axis][tier]: the lattice points that one unit of an offset spans."""
 
 TIERS = len(STEPS[0])
@@ -29,6 +29,7 @@ FAR = 8
 """Bit `axis` of a move says that the axis has an offset. This bit says that there is no parent."""
 
 MOVES = 2 * FAR
+BUCKETS = 22
 TRENDS = 2 * LEVELS - 1
 
 
@@ -54,7 +55,7 @@ def bucket(distance: int) -> int:
     [3, 4, 4, 5, 6, 7, 21]
     """
     shift = max(distance.bit_length() - 2, 0)
-    return min(2 * shift + (distance >> shift), 21)
+    return min(2 * shift + (distance >> shift), BUCKETS - 1)
 
 
 @lru_cache(maxsize=4096)
@@ -96,11 +97,17 @@ class Codes:
     """
 
     def __init__(
-        self, lattice: Lattice, bits: int, modular: bool, weights: Mapping[str, Sequence[int]]
+        self,
+        lattice: Lattice,
+        bits: int,
+        wideband_bits: int | None,
+        weights: Mapping[str, Sequence[int]],
     ) -> None:
         self._lattice = lattice
-        self._budget = min(max(bits.bit_length(), 6), 11)
-        self._mode = "modular" if modular else "single"
+        # Places and gains each take about half of a single report.
+        budgets = (2 * wideband_bits, 2 * bits) if wideband_bits else (bits, bits)
+        self._placing, self._gaining = (min(budget.bit_length(), 11) for budget in budgets)
+        self._mode = "modular" if wideband_bits else "single"
         self._weights = weights
         self._made: dict[tuple[Any, ...], Lengths] = {}
 
@@ -117,7 +124,7 @@ class Codes:
         return cells
 
     def _precision(self) -> list[Cell]:
-        return [(f"precision {self._budget}", value) for value in range(PRECISIONS)]
+        return [(f"precision {self._placing}", value) for value in range(PRECISIONS)]
 
     def _move(self, atom: int) -> list[Cell | None]:
         fixed = sum(1 << axis for axis, size in enumerate(self._lattice.sizes) if size == 1)
@@ -137,12 +144,12 @@ class Codes:
             if axis and KINDS[kind] in ("first", "far"):
                 # These follow the spread of angles, whatever the width of a beam.
                 distance = distance * 8 // self._lattice.sizes[axis]
-            side = " back" if axis == 0 and 2 * place > period else ""
-            cells.append((row + side, bucket(distance)) if place or kind == 0 else None)
+            earlier = BUCKETS if axis == 0 and 2 * place > period else 0
+            cells.append((row, earlier + bucket(distance)) if place or kind == 0 else None)
         return cells
 
     def _lead(self) -> list[Cell | None]:
-        return [None, *((f"lead {self._budget}", level) for level in range(1, LEVELS))]
+        return [None, *((f"lead {self._gaining}", level) for level in range(1, LEVELS))]
 
     def _level(self, trend: int) -> list[Cell]:
         row = min(trend, 14 + trend % 2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from fddsim.vectors import Complex
 
-LEVELS = 15
+LEVELS = 18
 
 WIDTHS = (0, *range(2, LEVELS + 1))
 """The bits that name a point within each level. Level 0 is the value 0."""
@@ -17,7 +17,8 @@ STARTS = (0, *(2**width - 3 for width in WIDTHS[1:]), 2 ** (LEVELS + 1) - 3)
 LEAD_BITS = 1
 """The bits of the first atom's stronger gain, which is real."""
 
-_RINGS = (1.0, 1.75, 2.6)
+RINGS = (1.0, 1.75, 2.6)
+"""The radii of levels 1 to 3."""
 
 _HALF = np.sqrt(0.5)
 ROTATIONS = np.array(
@@ -42,7 +43,7 @@ def points() -> Complex:
     turns = numbers * (3 - np.sqrt(5)) / 2
     radii = np.sqrt((numbers + 0.5) / np.pi)
     radii[0] = 0
-    for level, radius in enumerate(_RINGS, 1):
+    for level, radius in enumerate(RINGS, 1):
         ring, count = slice(STARTS[level], STARTS[level + 1]), 1 << WIDTHS[level]
         radii[ring], turns[ring] = radius, (np.arange(count) + 0.5) / count
     values: Complex = radii * np.exp(2j * np.pi * turns)

@@ -1,4 +1,7 @@
-"""How the search's inner loops are compiled."""
+"""How the search's loops are compiled. They must not allocate: callers pass them their space.
+
+Without allocation there is no reference counting, which would cost more than the loops do.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -7,12 +10,22 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+_OPTIONS = {
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
 
 def compiled(function: F) -> F:
-    """`function` in machine code, cached on disk. It must not allocate: callers pass the space.
+    """`function` in machine code, cached on disk where there is a place to write."""
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+    except RuntimeError:
+        return cast(F, numba.njit(**_OPTIONS)(function))
 
-    Without allocation there is no reference counting, which would cost more than these short
-    loops do, and compiling takes half as long.
-    """
-    options = {"fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy", "_nrt": False}
-    return cast(F, numba.njit(cache=True, **options)(function))
+
+def helper(function: F) -> F:
+    """`function` for compiled code alone to call. Leaving out Python's way in compiles faster."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))

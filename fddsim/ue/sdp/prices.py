@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fddsim.codebooks.sdp.atoms import FINE, Lattice
+from fddsim.codebooks.sdp.atoms import Lattice
 from fddsim.codebooks.sdp.codebook import SdpCodebook
 from fddsim.codebooks.sdp.codes import (
     BALANCES,
@@ -23,9 +23,6 @@ from fddsim.vectors import Complex, Int, Real
 
 BARRED = 1 << 14
 """The price of a value that has no code word: more than any budget."""
-
-COARSE = FINE // 2
-"""The lattice points between neighbours on the grid that proposes atoms."""
 
 
 class Geometry(NamedTuple):

@@ -6,14 +6,26 @@ import numpy as np
 
 from fddsim.codebooks.sdp.atoms import FINE
 from fddsim.codebooks.sdp.codes import FAR
-from fddsim.ue.sdp.compiled import compiled
-from fddsim.ue.sdp.prices import COARSE, Geometry, PlacePrices
+from fddsim.ue.sdp.compiled import compiled, helper
+from fddsim.ue.sdp.grid import COARSE
+from fddsim.ue.sdp.prices import Geometry, PlacePrices
 from fddsim.ue.sdp.span import Span, enter, leave, probe
 from fddsim.vectors import Int, Real
 
 # The columns of a choice: offsets in 0 to 2, then these, with the position in the last three.
 PARENT, MOVE, BITS, PLACE = 3, 4, 5, 6
 COLUMNS = 9
+
+_PEAKS = 2
+"""How many peaks of the coarse grid are tried for a slot, besides the atom that it held."""
+
+_SOURCES = 3
+"""How many ways of coding each of them are tried: from an earlier atom, or from none."""
+
+_CLIMBS = 4
+"""How often the best candidate's neighbours are tried."""
+
+_CANDIDATES = (_PEAKS + 1) * _SOURCES + 6 * _CLIMBS
 
 _CURVATURE = np.pi**2 / 3 / FINE**2
 """The share of its energy that an atom loses, per squared lattice point that it is misplaced."""
@@ -27,13 +39,11 @@ class Work(NamedTuple):
     seed: Real  # [axis]: a position to code
     misses: Real  # [axis, 2]: the cost of leaving an axis as it is, and of moving it
     nearest: Int  # [axis]
-    ranks: Real  # [slot]
     tried: Int  # [candidate, COLUMNS]
     worth: Real  # [candidate]
-    knobs: Real
 
 
-def workspace(span: Span, knobs: Real) -> Work:
+def workspace(span: Span) -> Work:
     """Space for searches on `span`."""
     return Work(
         np.empty_like(span.outside),
@@ -41,10 +51,8 @@ def workspace(span: Span, knobs: Real) -> Work:
         np.empty(3),
         np.empty((3, 2)),
         np.empty(3, np.int64),
-        np.empty(len(span.inverse)),
-        np.empty((1024, COLUMNS), np.int64),
-        np.empty(1024),
-        knobs,
+        np.empty((_CANDIDATES, COLUMNS), np.int64),
+        np.empty(_CANDIDATES),
     )
 
 
@@ -65,70 +73,103 @@ def sweep(
     coded from the earlier ones alone. `bit_worth` is the energy that a bit should buy. If it is
     0, it is foreseen from the energies as they fall.
     """
-    for slot in range(known):
-        old = choices[slot]
-        enter(span, shape, slot + 1, slot, old[PLACE], old[PLACE + 1], old[PLACE + 2])
-    energy, tried, worth = 0.0, work.tried, work.worth
+    _enter_known(span, shape, choices, known)
+    energy = 0.0
     for slot in range(len(choices)):
-        used, count = max(known, slot + 1), 0
-        fineness = prices.tiers[precision, slot]
-        price = bit_worth or energy * ((slot + 1) / len(choices)) ** 1.5 / work.knobs[0]
+        used, choice = max(known, slot + 1), choices[slot]
+        fineness, sources = prices.tiers[precision, slot], min(_SOURCES, slot + 1)
+        # Energies fall as about slot^-1.5, and the last atom's is worth about 35 bits.
+        price = bit_worth or energy * ((slot + 1) / len(choices)) ** 1.5 / 35
         if slot < known:
             leave(span, used, slot)
         _map_energy(span, work)
-        if slot:
-            count = _links(span, shape, work, slot)
-        peaks = int(work.knobs[1])
-        for seed in range(peaks + (slot < known)):
-            if seed < peaks:
+        seeds = _PEAKS + (slot < known)
+        for seed in range(seeds):
+            if seed < _PEAKS:
                 strength = _take_peak(work, shape)
             else:
-                old = choices[slot]
-                strength = probe(span, shape, used, old[PLACE], old[PLACE + 1], old[PLACE + 2])
+                strength = probe(span, shape, used, choice[PLACE:])
                 for axis in range(3):
-                    work.seed[axis] = old[PLACE + axis]
-            count = _snap(span, shape, prices, work, count, slot, fineness, strength, price)
-        best, scored, climbs = 0, 0, 0
-        while scored < count:
-            for index in range(scored, count):
-                choice = tried[index]
-                _settle(span, shape, prices, choice, slot, fineness)
-                added = probe(
-                    span, shape, used, choice[PLACE], choice[PLACE + 1], choice[PLACE + 2]
-                )
-                worth[index] = added - price * choice[BITS]
-                if slot and choice[MOVE] % FAR == 0:
-                    worth[index] = -1e30
-                if worth[index] > worth[best]:
-                    best = index
-            moved, scored = best >= scored, count
-            if moved and climbs < work.knobs[2]:
-                count, climbs = _neighbours(shape, tried, count, best), climbs + 1
+                    work.seed[axis] = choice[PLACE + axis]
+            start, share = seed * sources, price / max(strength, 1e-30)
+            _snap(span, shape, prices, work, start, start + sources, slot, fineness, share)
+        best = _climb(span, shape, prices, work, seeds * sources, used, slot, fineness, price)
         for column in range(COLUMNS):
-            choices[slot, column] = tried[best, column]
-        new = choices[slot]
-        energy = worth[best] + price * new[BITS]
-        enter(span, shape, used, slot, new[PLACE], new[PLACE + 1], new[PLACE + 2])
+            choice[column] = work.tried[best, column]
+        energy = work.worth[best] + price * choice[BITS]
+        enter(span, shape, used, slot, choice[PLACE:])
 
 
-@compiled
+@helper
+def _enter_known(span: Span, shape: Geometry, choices: Int, known: int) -> None:
+    """Sort the known atoms by the energy that each adds, as the codes and a cut report need."""
+    for slot in range(known):
+        most, strongest = -1.0, slot
+        for other in range(slot, known):
+            added = probe(span, shape, slot, choices[other][PLACE:])
+            if added > most:
+                most, strongest = added, other
+        here, there = choices[slot], choices[strongest]
+        for column in range(PLACE, COLUMNS):
+            here[column], there[column] = there[column], here[column]
+        enter(span, shape, slot + 1, slot, here[PLACE:])
+
+
+@helper
+def _climb(
+    span: Span,
+    shape: Geometry,
+    prices: PlacePrices,
+    work: Work,
+    count: int,
+    used: int,
+    slot: int,
+    fineness: int,
+    price: float,
+) -> int:
+    """The best of `count` candidates, or of the neighbours that the best one leads to."""
+    tried, worth = work.tried, work.worth
+    best, scored = 0, 0
+    for climb in range(_CLIMBS + 1):
+        for index in range(scored, count):
+            choice = tried[index]
+            _settle(span, shape, prices, choice, slot, fineness)
+            worth[index] = probe(span, shape, used, choice[PLACE:]) - price * choice[BITS]
+            if slot and choice[MOVE] % FAR == 0:
+                worth[index] = -np.inf
+            if worth[index] > worth[best]:
+                best = index
+        if best < scored or climb == _CLIMBS:
+            break
+        scored = count
+        for way in range(6):
+            if shape.sizes[way // 2] > 1:
+                for column in range(BITS):
+                    tried[count, column] = tried[best, column]
+                tried[count, way // 2] += way % 2 * 2 - 1
+                count += 1
+    return best
+
+
+@helper
 def _map_energy(span: Span, work: Work) -> None:
+    """Work out the energy that each coarse atom would add, and the most at each delay."""
     residual = span.residual
     for delay in range(len(work.tops)):
-        top = np.float32(0)
         for beam in range(work.energy.shape[1]):
             a, b = residual[0, delay, beam], residual[1, delay, beam]
             c, d = residual[2, delay, beam], residual[3, delay, beam]
+            # Beside an atom both terms are near 0, and their ratio would be rounding error.
             outside = abs(span.outside[delay, beam]) + np.float32(0.02)
             work.energy[delay, beam] = (a * a + b * b + c * c + d * d) / outside
         # Floats that are not negative sort as their bits do, and integer maxima vectorise.
         most = np.int32(0)
         for beam in range(work.energy.shape[1]):
             most = max(most, np.float32(work.energy[delay, beam]).view(np.int32))
-        work.tops[delay] = np.int32(most).view(np.float32) + top
+        work.tops[delay] = np.int32(most).view(np.float32)
 
 
-@compiled
+@helper
 def _take_peak(work: Work, shape: Geometry) -> float:
     """Put the best coarse atom in `seed`, refined by a parabola, and pass over its delay next."""
     energy, delay, beam = work.energy, 0, 0
@@ -159,52 +200,24 @@ def _take_peak(work: Work, shape: Geometry) -> float:
     return float(top)
 
 
-@compiled
-def _links(span: Span, shape: Geometry, work: Work, slot: int) -> int:
-    """Propose small moves from the parents that have most energy left around them.
-
-    The coarse grid misses these: beside an atom, what counts is the direction of the move.
-    """
-    energy, count = work.energy, 0
-    delays, beams = energy.shape
-    rows = (shape.periods[2] + COARSE - 1) // COARSE
-    for parent in range(slot):
-        delay = (span.positions[0, parent] + COARSE // 2) // COARSE % delays
-        beam = span.positions[1, parent] // COARSE * rows
-        beam += (span.positions[2, parent] + COARSE // 2) // COARSE % rows
-        work.ranks[parent] = max(energy[delay, beam], energy[delay, (beam + rows) % beams])
-    for _ in range(min(slot, int(work.knobs[3]))):
-        parent = 0
-        for other in range(slot):
-            if work.ranks[other] > work.ranks[parent]:
-                parent = other
-        work.ranks[parent] = -1
-        for axis in range(3):
-            for offset in range(-1, 2, 2):
-                if shape.sizes[axis] > 1:
-                    choice = work.tried[count]
-                    choice[0] = choice[1] = choice[2] = choice[MOVE] = 0
-                    choice[axis], choice[PARENT] = offset, parent
-                    count += 1
-    return count
-
-
-@compiled
+@helper
 def _snap(
     span: Span,
     shape: Geometry,
     prices: PlacePrices,
     work: Work,
-    count: int,
+    start: int,
+    end: int,
     slot: int,
     fineness: int,
-    strength: float,
     price: float,
-) -> int:
-    """Propose the cheapest ways to code `seed`, counting the energy lost by rounding."""
+) -> None:
+    """Fill candidates `start` to `end` with the cheapest ways to code `seed`.
+
+    The cost is the share of its energy that rounding loses, plus `price` for each bit.
+    """
     tried, costs, nearest, misses = work.tried, work.worth, work.nearest, work.misses
-    end = count + min(int(work.knobs[4]), slot + 1)
-    for index in range(count, end):
+    for index in range(start, end):
         costs[index] = np.inf
     for source in range(slot + 1):
         far = source == slot
@@ -216,11 +229,11 @@ def _snap(
             if not slot and not axis:
                 step = 1
             offset = int(np.rint(apart / step)) or (1 if apart > 0 else -1)
-            misses[axis, 0] = strength * _CURVATURE * apart**2
-            misses[axis, 1] = strength * _CURVATURE * (apart - offset * step) ** 2
+            misses[axis, 0] = _CURVATURE * apart**2
+            misses[axis, 1] = _CURVATURE * (apart - offset * step) ** 2
             nearest[axis] = offset if offset > 0 else offset + period // step
             if period == 1:
-                misses[axis, 1], nearest[axis] = 1e30, 0
+                misses[axis, 1], nearest[axis] = np.inf, 0
         least, cheapest = np.inf, 0
         for move in range(slot > 0, FAR):
             kind = 0 if not slot else 3 if far else 1 + (move & 1)
@@ -233,31 +246,17 @@ def _snap(
             cost += price * bits
             if cost < least:
                 least, cheapest = cost, move
-        worst = count
-        for index in range(count, end):
+        worst = start
+        for index in range(start, end):
             if costs[index] > costs[worst]:
                 worst = index
         if least < costs[worst]:
             costs[worst], tried[worst, PARENT], tried[worst, MOVE] = least, parent, FAR * far
             for axis in range(3):
                 tried[worst, axis] = nearest[axis] * (cheapest >> axis & 1)
-    return end
 
 
-@compiled
-def _neighbours(shape: Geometry, tried: Int, count: int, centre: int) -> int:
-    """Propose one step each way along each axis from candidate `centre`."""
-    for axis in range(3):
-        for offset in range(-1, 2, 2):
-            if shape.sizes[axis] > 1:
-                for column in range(BITS):
-                    tried[count, column] = tried[centre, column]
-                tried[count, axis] += offset
-                count += 1
-    return count
-
-
-@compiled
+@helper
 def _settle(
     span: Span, shape: Geometry, prices: PlacePrices, choice: Int, slot: int, fineness: int
 ) -> None:

@@ -5,136 +5,152 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fddsim.codebooks.sdp.points import LEVELS
-from fddsim.ue.sdp.compiled import compiled
+from fddsim.codebooks.sdp.points import LEVELS, RINGS, ROTATIONS
+from fddsim.ue.sdp.compiled import compiled, helper
 from fddsim.ue.sdp.prices import GainPrices
-from fddsim.vectors import Complex, Int, Real
+from fddsim.vectors import Complex, Int, Real, power, squared
 
-_REACH = 1.1
-"""Points are tried whose radius lies this near to a gain's."""
+_RING_LEVELS = len(RINGS)
+
+_BELOW, _ABOVE = 1.1, 0.7
+"""Points are tried whose radius lies this near to a gain's. Lower ones may be cheaper."""
+
+_BIT_WORTHS = (0.115, 0.17)
+"""The squared error that is accepted to save a bit. Each value fills the budget differently."""
 
 
 class Rounded(NamedTuple):
-    """The gains of the atoms that fit the budget, as fields."""
+    """The gains of the atoms that fit the budget, as fields and as the decoder sees them."""
 
+    rotation: int
+    balance: int
     levels: Int  # [atom, 2]
     points: Int  # [atom, 2]
-    balance: int
+    values: Complex  # [atom, polarisation]
     step: float
-    energy: float
+
+
+class _Work(NamedTuple):
+    errors: Real  # [atom, 2, level]: the squared distance to the level's nearest point
+    nearest: Int  # [atom, 2, level]: that point
+    ranges: Int  # [atom, 2, 2]: the lowest and highest level tried, besides 0
+    trial: Int  # [atom, 4]: two levels and two points
+    best: Int  # [atom, 4]
+    values: Complex  # [2, atom, 2]: of the trial and of the best
 
 
 def round_gains(
-    gains: Complex,
-    extra: Int,
-    budget: int,
-    prices: GainPrices,
-    step: float,
-    spread: float,
-    knobs: Real,
-) -> Rounded:
-    """The fields that capture most of `gains` [atom, 2] in `budget` bits.
+    gains: Complex, extra: Int, budget: int, prices: GainPrices, step: float = 0.0
+) -> Rounded | None:
+    """The fields that capture most of `gains` [atom, polarisation] in `budget` bits.
 
-    Each atom that is sent costs `extra` [atom] bits more. Steps within a factor `spread` of
-    `step` are tried.
+    Each atom that is sent costs `extra` [atom] bits more, and there is no result if the first
+    does not fit. The search starts from `step`, or else from one that suits the last atoms.
     """
+    # Below the finest step the largest gain would be clipped, and all steps would score alike.
+    finest = math.sqrt(power(gains).max()) / prices.radii[-1] + 1e-9
+    step = max(step or math.sqrt(power(gains[-3:]).mean() / 4), finest)
+    if gains.shape[1] == 1:
+        rotation, mixing = 0, np.array([[1.0], [0.0]])
+    else:
+        # The codes expect the first gain to be the larger.
+        sizes = np.log(squared(gains @ ROTATIONS.swapaxes(1, 2)) + step**2).sum(axis=1)
+        rotation = int(np.argmax(sizes[:, 0] - sizes[:, 1]))
+        mixing = ROTATIONS[rotation]
     count = len(gains)
-    best, trial = np.zeros((2, count, 4), np.int64)
-    errors, nearest = np.empty((count, 2, LEVELS)), np.empty((count, 2, LEVELS), np.int64)
-    ranges = np.empty((count, 2, 2), np.int64)
-    sent, balance, step, energy = _search(
-        gains, extra, budget, prices, step, spread, errors, nearest, ranges, trial, best, knobs
+    work = _Work(
+        np.empty((count, 2, LEVELS)),
+        np.empty((count, 2, LEVELS), np.int64),
+        np.empty((count, 2, 2), np.int64),
+        np.empty((count, 4), np.int64),
+        np.empty((count, 4), np.int64),
+        np.empty((2, count, 2), np.complex128),
     )
-    return Rounded(best[:sent, :2], best[:sent, 2:], balance, step, energy)
+    sent, balance, step = _search(gains @ mixing.T, extra, budget, prices, step, work)
+    if not sent:
+        return None
+    levels, points, values = work.best[:sent, :2], work.best[:sent, 2:], work.values[1, :sent]
+    return Rounded(rotation, balance, levels, points, values @ mixing, step)
 
 
 @compiled
 def _search(
-    gains: Complex,
-    extra: Int,
-    budget: int,
-    prices: GainPrices,
-    step: float,
-    spread: float,
-    errors: Real,
-    nearest: Int,
-    ranges: Int,
-    trial: Int,
-    best: Int,
-    knobs: Real,
-) -> tuple[int, int, float, float]:
-    result = 0, 0, step, -1.0
-    stronger = int(abs(gains[0, 1]) > abs(gains[0, 0]))
+    gains: Complex, extra: Int, budget: int, prices: GainPrices, step: float, work: _Work
+) -> tuple[int, int, float]:
+    """Walk to finer and then to coarser steps, for as long as that helps.
+
+    The first atom's stronger gain is sent exactly, so each of its values fixes a step. Rungs
+    below the lowest value serve where that gain has faded.
+    """
+    # Within one level the first gain leads, so the second must be clearly stronger to do so.
+    stronger = int(abs(gains[0, 1]) > 1.19 * abs(gains[0, 0]))
     size = max(abs(gains[0, stronger]), 1e-12)
-    turn = (gains[0, stronger].conjugate() + 1e-30) / size
-    for level in range(1, LEVELS):
-        for point in range(prices.leads.shape[1]):
-            lead = prices.leads[level, point]
-            own = size / lead
-            # The first gain sets the step, unless it is too weak to, or too strong.
-            if level == 1 and point == 0:
-                own = max(own, step)
-            elif result[3] >= 0 and not step / spread <= own <= step * spread:
-                continue
+    turn = gains[0, stronger].conjugate() / size if size > 1e-12 else 1 + 0j
+    per_level = prices.leads.shape[1]
+    lowest, top = prices.leads[1, 0], (LEVELS - 1) * per_level - 1
+    start = min(int(2 * per_level * math.log2(size / step / lowest)), top)
+    result, most = (0, 0, step), -1.0
+    for way in range(1, -2, -2):
+        rung, failures = start - (way < 0), 0
+        # A rung moves about a bit per atom, so few atoms take more rungs to make room for one.
+        while failures < 2 + 16 // max(result[0], 1) and min(start, 0) - top < rung <= top:
+            level, point = 1 + max(rung, 0) // per_level, max(rung, 0) % per_level
+            own = size / lowest / 2 ** (rung / per_level / 2)
             for atom in range(len(gains)):
                 for side in range(2):
-                    value = gains[atom, side] * turn / own
-                    _nearest(
-                        value, prices, errors[atom, side], nearest[atom, side], ranges[atom, side]
-                    )
+                    _nearest(gains[atom, side] * turn / own, prices, work, atom, side)
             # The lead must be the first gain of the highest level.
-            weaker, highest = 1 - stronger, level - stronger
-            ranges[0, stronger, 0] = ranges[0, stronger, 1] = level
-            errors[0, stronger, level], nearest[0, stronger, level] = 0, point
-            ranges[0, weaker, 1] = min(ranges[0, weaker, 1], highest)
-            for balance in range(len(prices.headers)):
-                for variant in range(int(knobs[6])):
-                    left = budget - prices.headers[balance]
-                    sent = _fill(
-                        prices,
-                        balance,
-                        extra,
-                        left,
-                        knobs[5] * knobs[7] ** (variant - (knobs[6] - 1) / 2),
-                        errors,
-                        nearest,
-                        ranges,
-                        trial,
-                    )
-                    inner, norm = 0j, 0.0
+            work.ranges[0, stronger, 0] = work.ranges[0, stronger, 1] = level
+            work.errors[0, stronger, 0], work.errors[0, stronger, level] = np.inf, 0
+            work.nearest[0, stronger, level] = point
+            work.ranges[0, 1 - stronger, 1] = min(work.ranges[0, 1 - stronger, 1], level - stronger)
+            failures += most >= 0 or way > 0
+            for attempt in range(len(prices.headers) * len(_BIT_WORTHS)):
+                balance, variant = divmod(attempt, len(_BIT_WORTHS))
+                sent = _fill(prices, balance, extra, budget, _BIT_WORTHS[variant], work)
+                inner, norm = 0j, 0.0
+                for atom in range(sent):
+                    for side in range(2):
+                        number = prices.starts[work.trial[atom, side]] + work.trial[atom, 2 + side]
+                        value = prices.points[number]
+                        if atom == 0 and side == stronger:
+                            value = prices.leads[level, point] + 0j
+                        work.values[0, atom, side] = value
+                        inner += gains[atom, side] * value.conjugate()
+                        norm += value.real**2 + value.imag**2
+                energy = (inner.real**2 + inner.imag**2) / norm if sent else -1.0
+                if energy > most:
+                    result, most, failures = (sent, balance, own), energy, 0
                     for atom in range(sent):
                         for side in range(2):
-                            value = prices.points[
-                                prices.starts[trial[atom, side]] + trial[atom, 2 + side]
-                            ]
-                            if atom == 0 and side == stronger:
-                                value = lead + 0j
-                            inner += gains[atom, side] * value.conjugate()
-                            norm += value.real**2 + value.imag**2
-                    energy = (inner.real**2 + inner.imag**2) / norm if sent else -1.0
-                    if energy > result[3]:
-                        result = sent, balance, own, energy
-                        for atom in range(sent):
-                            for column in range(4):
-                                best[atom, column] = trial[atom, column]
+                            work.best[atom, side] = work.trial[atom, side]
+                            work.best[atom, 2 + side] = work.trial[atom, 2 + side]
+                            work.values[1, atom, side] = work.values[0, atom, side]
+            rung += way
     return result
 
 
-@compiled
-def _nearest(value: complex, prices: GainPrices, errors: Real, nearest: Int, within: Int) -> None:
-    """The nearest point to `value` in level 0, and in each level of the range put in `within`."""
+@helper
+def _nearest(value: complex, prices: GainPrices, work: _Work, atom: int, side: int) -> None:
+    """Find the nearest point to `value` in each level that comes near it."""
+    errors, nearest = work.errors[atom, side], work.nearest[atom, side]
+    within = work.ranges[atom, side]
     energy = value.real**2 + value.imag**2
     radius = min(math.sqrt(energy), prices.radii[-1])
     errors[0], nearest[0] = energy, 0
-    number = max(int(math.pi * max(radius - _REACH, 0.0) ** 2), 1)
+    number = max(int(math.pi * max(radius - _BELOW, 0.0) ** 2), 1)
     level = 1
     while prices.starts[level + 1] <= number:
         level += 1
-    number = prices.starts[level] if level <= 3 else number
-    last = min(int(math.pi * (radius + 0.7) ** 2), len(prices.points) - 1)
+    number = prices.starts[level] if level <= _RING_LEVELS else number
+    last = min(int(math.pi * (radius + _ABOVE) ** 2), len(prices.points) - 1)
     within[0], within[1] = level, level - 1
     while number <= last:
-        end = prices.starts[level + 1] if level <= 3 else min(prices.starts[level + 1], last + 1)
+        end = (
+            prices.starts[level + 1]
+            if level <= _RING_LEVELS
+            else min(prices.starts[level + 1], last + 1)
+        )
         least, where = np.inf, number
         for other in range(number, end):
             miss = prices.points[np.uint64(other)] - value
@@ -145,20 +161,13 @@ def _nearest(value: complex, prices: GainPrices, errors: Real, nearest: Int, wit
         number, level = end, level + 1
 
 
-@compiled
+@helper
 def _fill(
-    prices: GainPrices,
-    balance: int,
-    extra: Int,
-    left: int,
-    bit_worth: float,
-    errors: Real,
-    nearest: Int,
-    ranges: Int,
-    fields: Int,
+    prices: GainPrices, balance: int, extra: Int, budget: int, bit_worth: float, work: _Work
 ) -> int:
     """Choose levels atom by atom until the bits run out, and return how many atoms to send."""
-    trend, sent = len(prices.levels) - 1, 0
+    errors, nearest, ranges, fields = work.errors, work.nearest, work.ranges, work.trial
+    trend, sent, left = len(prices.levels) - 1, 0, budget - prices.headers[balance]
     for atom in range(len(extra)):
         left -= extra[atom]
         least, spent = np.inf, 0
@@ -173,8 +182,6 @@ def _fill(
                 cost = errors[atom, 0, first] + errors[atom, 1, second]
                 if atom == 0:
                     bits -= prices.saved[level]
-                    if errors[0, int(second > first), level] != 0:
-                        continue
                 cost += bit_worth * bits
                 if bits <= left and cost < least:
                     least, spent = cost, bits

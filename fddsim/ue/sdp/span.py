@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.codebooks.sdp.atoms import RIDGE
-from fddsim.ue.sdp.compiled import compiled
-from fddsim.ue.sdp.prices import COARSE, Geometry
+from fddsim.ue.sdp.compiled import helper
+from fddsim.ue.sdp.grid import COARSE
+from fddsim.ue.sdp.prices import Geometry
 from fddsim.vectors import Complex, Int, Real
 
 _REMEMBERED = 1024
@@ -66,12 +67,14 @@ def empty_span(target: Complex, coarse: Complex, slots: int) -> Span:
     )
 
 
-@compiled
-def probe(span: Span, shape: Geometry, used: int, delay: int, column: int, row: int) -> float:
+@helper
+def probe(span: Span, shape: Geometry, used: int, position: Int) -> float:
     """The energy that an atom would add to the fit of the first `used` slots.
 
-    It leaves the atom's `overlaps` and `inner` products in `span`.
+    It leaves the atom's `overlaps`, `inner` and `direction` in `span`. Unsigned indices spare
+    the test for negative ones.
     """
+    delay, column, row = position[0], position[1], position[2]
     delayed, entry = span.delayed, delay % _REMEMBERED
     if span.remembered[entry] != delay:
         span.remembered[entry] = delay
@@ -121,12 +124,11 @@ def probe(span: Span, shape: Geometry, used: int, delay: int, column: int, row: 
     return float((a * a + b * b + c * c + d * d) / max(outside, RIDGE))
 
 
-@compiled
-def enter(
-    span: Span, shape: Geometry, used: int, slot: int, delay: int, column: int, row: int
-) -> None:
+@helper
+def enter(span: Span, shape: Geometry, used: int, slot: int, position: Int) -> None:
     """Put an atom into an empty slot."""
-    probe(span, shape, used, delay, column, row)
+    delay, column, row = position[0], position[1], position[2]
+    probe(span, shape, used, position)
     outside = 1 + RIDGE
     for other in range(used):
         outside += span.direction[other] * span.overlaps[other]
@@ -145,7 +147,7 @@ def enter(
     _update(span, used, max(outside, RIDGE), 1.0)
 
 
-@compiled
+@helper
 def leave(span: Span, used: int, slot: int) -> None:
     """Empty a slot."""
     for other in range(used):
@@ -159,7 +161,7 @@ def leave(span: Span, used: int, slot: int) -> None:
         span.weights[part, slot] = 0
 
 
-@compiled
+@helper
 def _update(span: Span, used: int, norm: float, sign: float) -> None:
     """Add or remove `direction`, of squared norm `norm`, along which the target has `inner`."""
     direction, line, scale = span.direction, span.line, sign / norm
