@@ -149,7 +149,7 @@ def test_gains_follow_the_channel_on_stale_atoms(moving):
 
 
 def test_gains_are_sent_when_the_first_atom_has_faded():
-    scheme = parse_scheme("sdp:bits=60,wideband_bits=100")
+    scheme = parse_scheme("sdp:bits=100,wideband_bits=100")
     encoder, weak = scheme.new_encoder(scheme.codebook), path(2, 6, 1, [0.3, -0.4])
     wideband = encoder.encode_wideband(directions(path(0, 1, 0, [1, 1j]) + weak)[None])
     report = wideband[0] | encoder.encode(directions(weak)[None], wideband)[0]
