@@ -27,22 +27,25 @@ def check_file(path: Path) -> None:
         raise InputError(f"there is no file {path}. Check the path.")
 
 
-def read_lines(path: Path) -> Iterator[str]:
-    """The lines of a text file, each ending in a plain newline."""
+def read_lines(path: Path, errors: str = "strict") -> Iterator[str]:
+    """The lines of a text file, each ending in a plain newline. `errors` is as for `open`."""
     check_file(path)
     try:
-        with path.open(encoding=_encoding(path)) as file:
+        with path.open(encoding=_encoding(path), errors=errors) as file:
             while line := file.readline(_LONGEST_LINE):
                 yield line
     except UnicodeError:
-        raise InputError(f"{path} is not Unicode text. Save it as UTF-8.") from None
+        raise _not_unicode(path) from None
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's content. A syntax error shows the line and, where it is known, the cure."""
     check_file(path)
     check_limit("bytes of typed text", path.stat().st_size, f"Is {path} the right file?")
-    text = "".join(read_lines(path))
+    # A comment in a legacy code page does no harm. Anywhere else, its meaning would be a guess.
+    text = "".join(read_lines(path, errors="replace"))
+    if re.search(r"^[^#\n]*[\0\ufffd]", text, re.MULTILINE):
+        raise _not_unicode(path)
     try:
         content = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -54,6 +57,12 @@ def read_toml(path: Path) -> dict[str, Any]:
         if re.match(r'[^#\']*=\s*"[^"\\]*\\[bfnrt]', line):
             raise InputError(f"{path}: line {number}: {_cure(line)}")
     return content
+
+
+def _not_unicode(path: Path) -> InputError:
+    return InputError(
+        f"{path} is not Unicode text. Check that it is the right file, and save it as UTF-8."
+    )
 
 
 def _encoding(path: Path) -> str:
@@ -77,6 +86,8 @@ def _explain(problem: str, lines: list[str]) -> str:
 
 def _cure(line: str) -> str | None:
     key, _, value = (part.strip() for part in line.partition("="))
+    if "\u00a0" in line.partition("#")[0]:
+        return "it holds a no-break space, as text copied from a page may. Type a plain space"
     if path := re.match(r'"([^"]*\\[^"]*)"', value):
         forward = path[1].replace("\\\\", "\\").replace("\\", "/")
         return f'a backslash in double quotes starts an escape. Write {key} = "{forward}"'
@@ -96,7 +107,11 @@ def check_format(document: Any, name: str, newest: int, path: Path, cure: str) -
     if not isinstance(document, dict) or document.get("format") != name:
         raise InputError(f'{path} does not start with "format": "{name}". {cure}')
     version = document.get("version")
-    if type(version) is not int or not 1 <= version <= newest:
+    if not isinstance(version, int | float) or not version >= 1:
+        raise InputError(
+            f'{path}: expected a number from 1 under "version", got {version!r}. {cure}'
+        )
+    if version > newest:
         raise InputError(
             f"{path} has format version {version!r}, and this fddsim reads up to {newest}. "
             "Upgrade fddsim."

@@ -34,7 +34,7 @@ def print_schemes(audits: Any) -> None:
         for audit in audits
     ]
     headings = ["Scheme", "Payload bits", "CQI", "CRC", "Period, slots"]
-    print("Totals for one UE, at the largest reports")
+    print("Totals for one UE, at the largest reports. They need no tag or other protocol bits.")
     print_table([*headings, "Payload kbit/s", "In all kbit/s"], rows, "lrrrrrr")
 
 

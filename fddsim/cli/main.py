@@ -39,7 +39,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in [word for word in arguments[:1] if word in COMMANDS] or COMMANDS:
-        app.command(name)(import_module(f"fddsim.cli.{name}").command)
+        command = import_module(f"fddsim.cli.{name}").command
+        app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", InputWarning)

@@ -17,7 +17,7 @@ Array = Annotated[
 ]
 ScenarioName = Annotated[
     str,
-    Argument(metavar="[SCENARIO]", help="A scenario file, or the name of a bundled scenario."),
+    Argument(metavar="SCENARIO", help="A scenario file, or the name of a bundled scenario."),
 ]
 Overrides = Annotated[
     list[str] | None,

@@ -54,9 +54,12 @@ def _print_summary(scenario: "Scenario", s: "Summary") -> None:
         if channel.model == "file"
         else f"{channel.model} at {channel.speed_kmh:g} km/h"
     )
-    snrs = [snr for snr in s.user_snr_db if snr is not None] or [0.0]
-    snr = f"{snrs[0]:g} dB for every user"
-    if s.snr_source != "fixed":
+    snrs = [snr for snr in s.user_snr_db if snr is not None]
+    if not snrs:
+        snr = "none: every channel is zero"
+    elif s.snr_source == "fixed":
+        snr = f"{snrs[0]:g} dB for every user"
+    else:
         snr = f"link budget with path loss, {min(snrs):.1f} to {max(snrs):.1f} dB"
     rows = [
         ("Cell", f"{s.users} users, {source}, {s.slots} slots"),

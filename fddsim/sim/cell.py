@@ -1,7 +1,7 @@
 """The SimPy wiring of one cell: UEs, uplink, base station and downlink, and the delays between."""
 
 from collections.abc import Callable, Generator
-from itertools import count
+from itertools import chain, count
 
 import simpy
 
@@ -62,7 +62,7 @@ class Cell:
         clock.process(self.station.run(clock, self._act))
         if self.traffic is not None:
             clock.process(self._offer_files(self.traffic))
-        for done in [*range(_PROGRESS_SLOTS, slots, _PROGRESS_SLOTS), slots]:
+        for done in chain(range(_PROGRESS_SLOTS, slots, _PROGRESS_SLOTS), [slots]):
             clock.run(until=done)
             progress(done, slots)
 

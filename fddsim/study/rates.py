@@ -70,7 +70,10 @@ class GroupRates:
         inverse = np.linalg.pinv(estimate @ hermitian(estimate), rcond=1e-10, hermitian=True)
         in_span = np.vecdot(overlaps, overlaps @ inverse).real * reciprocal(gain) - (1 - error)
         leakage = np.where(in_span > 1e-9, interference / np.maximum(in_span, 1e-9), 0)
-        wanted = gain * squared(np.sum(estimate * beams, axis=-1))
+        promised = squared(estimate @ beams.swapaxes(-1, -2))
+        # The bound needs true zero-forcing. A user that cannot be separated is promised nothing.
+        separated = np.vecdot(promised, 1 - np.eye(self._size)) < 1e-9
+        wanted = gain * promised.diagonal(axis1=-2, axis2=-1) * separated
         terms = [error, error / np.maximum(1 - error, 1e-12), leakage]
         terms += [np.log1p(snr * wanted) for snr in self._snr]
         return np.stack([term.mean(axis=(1, 2)) for term in terms], axis=1)

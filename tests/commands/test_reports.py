@@ -81,6 +81,7 @@ def test_a_report_file_reads_the_same_however_it_was_saved(lines, encoding):
         (4, {"kind": "csi"}, 'line 4: expected the kind "wideband" or "subband"'),
         (3, {"ue": 9}, "line 3: no wideband report of UE 9"),
         (1, {"version": 2}, "Upgrade fddsim"),
+        (1, {"version": "1"}, 'expected a number from 1 under "version"'),
         (1, {"format": "other"}, "fddsim-reports"),
         (1, {"subbands": 10**9}, "past the limit"),
         (1, {"scheme": "swp-int6"}, "Did you mean 'swp-int5'"),

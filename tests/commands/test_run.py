@@ -150,6 +150,7 @@ def test_a_scenario_reads_the_same_however_it_was_saved(tmp_path, encoding, newl
         (r'path = "data\new.npy"', 'Write path = "data/new.npy"'),
         ("model = umi", 'Write model = "umi"'),
         ("model = \u201cumi\u201d", 'Write model = "umi"'),
+        ("users =\u00a03", "no-break space"),
         ("loop = True", "Write loop = true"),
     ],
 )
@@ -158,6 +159,13 @@ def test_a_slip_in_toml_is_shown_with_its_cure(cli, line, cure):
     message = cli("run", "s.toml").refusal
     assert "line 2" in message
     assert cure in message
+
+
+def test_a_legacy_code_page_is_read_in_a_comment_and_refused_in_a_value(cli):
+    Path("s.toml").write_bytes("slots = 7  # caf\u00e9".encode("cp1252"))
+    assert fddsim.load_scenario("s.toml").slots == 7
+    Path("s.toml").write_bytes('channel.path = "caf\u00e9.npy"'.encode("cp1252"))
+    assert "save it as UTF-8" in cli("run", "s.toml").refusal
 
 
 def test_a_missing_scenario_suggests_a_bundled_one(cli):

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from fddsim.study.reproduce.intervals import gain, mean
+from fddsim.study.intervals import gain, mean
 from fddsim.study.reproduce.verdicts import Claim, judge
 
 

@@ -86,6 +86,12 @@ def test_the_rate_bound_lies_below_the_rate_and_meets_it_with_perfect_feedback()
     assert others[0].se_bound["30"] > 0
 
 
+def test_the_rate_bound_promises_nothing_to_users_with_one_channel():
+    (twins,) = fddsim.evaluate(CHANNEL[[0, 0, 1, 2]], "perfect", snr_db=30)
+    # Each twin has an SINR of nearly 1, which the bound leaves out.
+    assert twins.se["30"] - twins.se_bound["30"] == pytest.approx(0.5, abs=0.01)
+
+
 @pytest.mark.parametrize(
     ("name", "bits", "distortion", "se"),
     [

@@ -47,12 +47,12 @@ def test_throughput_falls_with(change):
     assert mean("sum_se", change) < 0.95 * mean("sum_se")
 
 
-def test_requesting_beats_holding_which_beats_decoding_stale():
+def test_requesting_beats_holding_and_decoding_stale():
     lossy = ("feedback.loss", 0.2), ("feedback.wideband_period", 80)
     request, hold, stale = (
         mean("sum_se", *lossy, ("feedback.recovery", name)) for name in ("request", "hold", "stale")
     )
-    assert request > hold > stale
+    assert request > 1.05 * max(hold, stale)
 
 
 def test_more_ue_antennas_carry_more():

@@ -6,6 +6,7 @@ from typing import Any
 
 from fddsim.study.figures.chart import Line, Plot
 from fddsim.study.figures.style import Look
+from fddsim.study.intervals import mean
 from fddsim.study.rates import GROUP
 from fddsim.study.reproduce.experiments import (
     OVERALL,
@@ -16,7 +17,6 @@ from fddsim.study.reproduce.experiments import (
     Results,
     SchemePoint,
 )
-from fddsim.study.reproduce.intervals import mean
 from fddsim.vectors import Real
 
 COLUMNS = ("panel", "curve", "setting", "{x}", "{y}", "low", "high", "users")

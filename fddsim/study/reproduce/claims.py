@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import product
 
+from fddsim.study.intervals import gain
 from fddsim.study.reproduce.charts import TITLES, bound_gap
 from fddsim.study.reproduce.experiments import QUANTISERS, SNR_DB, STRUCTURES, Results
-from fddsim.study.reproduce.intervals import gain
 from fddsim.study.reproduce.verdicts import Claim
 from fddsim.vectors import Real
 

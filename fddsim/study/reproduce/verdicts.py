@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from fddsim.study.reproduce.intervals import CONFIDENCE, Estimate, mean
+from fddsim.study.intervals import CONFIDENCE, Estimate, mean
 from fddsim.vectors import Real
 
 Verdict: TypeAlias = Literal["holds", "does not hold", "inconclusive"]
