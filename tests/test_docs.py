@@ -1,0 +1,86 @@
+"""The manual is run: its `sh` and `python` blocks, its links, and its generated pages."""
+
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from support import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ENVIRONMENT = os.environ | {
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+}
+
+
+def blocks(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```$", page.read_text(encoding="utf-8"), re.S | re.M)
+
+
+def script(page):
+    """One Python program that does all that the page does, in order."""
+    lines = ["import pathlib as _pathlib, subprocess as _subprocess"]
+    for language, code in blocks(page):
+        if language == "python":
+            lines.append(code)
+        elif language == "sh":
+            lines.append(
+                f"_subprocess.run(['bash', '-euo', 'pipefail', '-c', {code!r}], check=True)"
+            )
+        elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", code)):
+            lines.append(f"_pathlib.Path({name[1]!r}).write_text({code!r})")
+    return "\n".join(lines)
+
+
+def execute(arguments, folder):
+    done = subprocess.run(
+        [sys.executable, *arguments], cwd=folder, env=ENVIRONMENT, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr[-3000:]
+    return done.stdout
+
+
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if {"sh", "python"} & {language for language, _ in blocks(page)}],
+    ids=lambda page: page.name,
+)
+def test_the_page_s_commands_and_examples_run(page, tmp_path):
+    execute(["-c", script(page)], tmp_path)
+
+
+def test_the_scenario_script_ranks_its_schemes(tmp_path):
+    lines = execute([ROOT / "scenarios" / "compare_schemes.py"], tmp_path).splitlines()[1:]
+    throughput = {line.split()[0]: float(line.split()[3]) for line in lines}
+    assert (
+        throughput["type1"]
+        < throughput["ind-ext2"]
+        < throughput["swp-int5"]
+        < throughput["perfect"]
+    )
+
+
+def test_the_generated_pages_are_current(tmp_path):
+    execute([ROOT / "tools" / "write_reference.py", tmp_path], tmp_path)
+    written = list(tmp_path.glob("*.md"))
+    assert len(written) == 3
+    for page in written:
+        assert page.read_bytes() == (ROOT / "docs" / page.name).read_bytes(), "run `make reference`"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_the_index_lists_the_page(page):
+    prose = re.sub(
+        r"^```.*?^```$|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.S | re.M
+    )
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    if page.name not in ("README.md", "index.md"):
+        assert f"({page.name})" in (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
