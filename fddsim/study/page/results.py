@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from fddsim.errors import InputError, unknown
 from fddsim.schemes.spec import split_spec
-from fddsim.study.reproduce import intervals
+from fddsim.study import intervals
 from fddsim.study.sweeps.study_file import value_text
 from fddsim.vectors import Real
 
