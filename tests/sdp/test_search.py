@@ -172,7 +172,7 @@ def test_a_sweep_keeps_the_least_squares_fit_and_counts_the_layout_s_bits(moving
     grid, prices = Grid(lattice), place_prices(codebook, 9)
     choices = np.zeros((9, COLUMNS), np.int64)
     for known in (0, 7):
-        span = empty_span(target, grid.to_delays(grid.to_beams(target)), 9)
+        span = empty_span(target, grid.correlate(target.swapaxes(0, 1)), 9)
         sweep(span, geometry(lattice), prices, workspace(span), choices, known, 3, 0.01)
     basis = Basis(lattice, choices[:, PLACE:])
     atoms = (basis.delays[:, :, None] * basis.beams[:, None]).reshape(9, -1)

@@ -1,6 +1,7 @@
 """The layout of a space-delay pursuit report, and its decoder."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -62,6 +63,7 @@ class SdpCodebook(Codebook):
         self.first_move = 2 * (panel.columns > 1) + 4 * (panel.rows > 1)
         shipped, checksum = shipped_weights()
         self.codes = Codes(self.lattice, bits, wideband_bits, weights or shipped)
+        self._fields: dict[tuple[int | None, tuple[str | int, ...]], CodedField] = {}
         self.checksums = {"sdp weights": checksum}
         if wideband_bits is None:
             self.layout = Layout(lambda values: self._items(values, True, True), max_bits=bits)
@@ -163,7 +165,7 @@ class SdpCodebook(Codebook):
             yield self.coded_field("balance", None, "balance")
         trend = 0
         for atom in range(self.most_atoms):
-            yield Section(f"atom {atom}", optional=atom > 0)
+            yield _section(atom)
             if places:
                 yield from self._place_items(values, atom)
             if gains:
@@ -195,9 +197,24 @@ class SdpCodebook(Codebook):
         if not atom:
             widths[levels.index(level)] = LEAD_BITS
         for name, width in zip(("first", "second"), widths, strict=False):
-            yield Field(f"{name}_{atom}", width, about=_ABOUT[name])
+            yield _point_field(name, atom, width)
 
     def coded_field(self, name: str, atom: int | None, *code: str | int) -> CodedField:
         """The field `name` of an atom or of the header, in the code that `Codes` calls `code`."""
-        key = name if atom is None else f"{name}_{atom}"
-        return CodedField(key, self.codes.lengths(*code), _ABOUT[name])
+        field = self._fields.get((atom, code))
+        if field is None:
+            key = name if atom is None else f"{name}_{atom}"
+            field = CodedField(key, self.codes.lengths(*code), _ABOUT[name])
+            self._fields[atom, code] = field
+        return field
+
+
+# Making these anew for each report would double the time to pack and parse it.
+@cache
+def _section(atom: int) -> Section:
+    return Section(f"atom {atom}", optional=atom > 0)
+
+
+@cache
+def _point_field(name: str, atom: int, width: int) -> Field:
+    return Field(f"{name}_{atom}", width, about=_ABOUT[name])

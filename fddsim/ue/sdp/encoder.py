@@ -21,8 +21,6 @@ from fddsim.ue.sdp.span import empty_span
 from fddsim.ue.sdp.target import alignments, matched, refit
 from fddsim.vectors import Complex, Int, chordal, power
 
-_REFITS = 3
-
 _BIT_WORTH = 0.15
 """The energy that a bit should buy, in squared steps. Theory gives ln(2)/6 for fine steps."""
 
@@ -69,7 +67,7 @@ class SdpEncoder(Encoder):
         placing = wideband_bits or bits // 2
         self._first_precision = min(round(math.log2(max(placing / 32, 1))), 4)
         # Long reports have more close atoms, which take longer to settle.
-        self._sweeps = 3 if self._first_count < 16 else 5
+        self._sweeps, self._refits = (3, 2) if self._first_count < 16 else (5, 4)
         self._grid = Grid(self._lattice)
         self._polisher = Polisher(self._lattice)
         self._geometry = geometry(self._lattice)
@@ -135,7 +133,7 @@ class SdpEncoder(Encoder):
             if not len(choices):
                 return None
         basis = Basis(self._lattice, choices[:, PLACE:])
-        target, gains = refit(channel, target, basis, _REFITS)
+        target, gains = refit(channel, target, basis, self._refits)
         rounded = round_gains(gains, extra, self._codebook.bits, self._gains, plan.step)
         if rounded is None:
             return None
@@ -164,7 +162,7 @@ class SdpEncoder(Encoder):
         target, known, count, precision, worth, _ = plan
         choices = np.zeros((min(count, self._most), COLUMNS), np.int64)
         choices[: len(known), PLACE:] = known
-        span = empty_span(target, self._grid.to_delays(self._grid.to_beams(target)), len(choices))
+        span = empty_span(target, self._grid.correlate(target.swapaxes(0, 1)), len(choices))
         work = workspace(span)
         sweep(span, self._geometry, self._places, work, choices, len(known), precision, worth)
         # A report measures delays from its first atom's.
@@ -175,7 +173,7 @@ class SdpEncoder(Encoder):
     def _gains_alone(self, channel: Complex, wideband: Values) -> Values:
         basis = Basis(self._lattice, self._codebook.positions(wideband))
         target = matched(channel, basis, self._lattice, self._grid)
-        gains = refit(channel, target, basis, _REFITS)[1]
+        gains = refit(channel, target, basis, self._refits)[1]
         free = np.zeros(len(gains), np.int64)
         rounded = round_gains(gains, free, self._codebook.bits, self._gains)
         assert rounded is not None, "the smallest budget holds the first gains at level 1"

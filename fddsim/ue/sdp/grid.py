@@ -16,20 +16,22 @@ class Grid:
         delays, columns, rows = (np.arange(0, period, COARSE) for period in lattice.periods)
         beams = np.kron(lattice.ramps(1, columns), lattice.ramps(2, rows))
         self._beams = np.ascontiguousarray(beams.conj().T, np.complex64)
-        self._count, subbands = len(delays), lattice.sizes[0]
+        self._count, self._subbands = len(delays), lattice.sizes[0]
         # A DFT has zero phase on the first subband, and an atom in the middle.
-        centres = np.exp(1j * np.pi * delays * (1 - subbands) / lattice.periods[0])
-        self._centres = (centres * self._count / np.sqrt(subbands)).astype(np.complex64)[:, None]
+        centres = np.exp(1j * np.pi * delays * (1 - self._subbands) / lattice.periods[0])
+        scale = self._count / np.sqrt(self._subbands)
+        self._centres = (centres * scale).astype(np.complex64)[:, None]
 
-    def to_beams(self, channel: Complex) -> Complex:
-        """[subband, polarisation, element] as [polarisation, subband, beam]."""
-        return channel.astype(np.complex64).swapaxes(0, 1) @ self._beams
+    def correlate(self, channel: Complex) -> Complex:
+        """`channel` [polarisation, subband, element] as [polarisation, delay, beam]."""
+        return self.to_delays(channel.astype(np.complex64, copy=False)) @ self._beams
+
+    def combine(self, weights: Complex) -> Complex:
+        """The adjoint of `correlate`, but for a positive factor."""
+        delays = weights @ self._beams.conj().T * self._centres.conj()
+        return np.fft.fft(delays, axis=-2)[..., : self._subbands, :]
 
     def to_delays(self, values: Complex) -> Complex:
         """[..., subband, any] as [..., delay, any]."""
         delays: Complex = np.fft.ifft(values, self._count, axis=-2) * self._centres
         return delays
-
-    def to_subbands(self, values: Complex, subbands: int) -> Complex:
-        """The adjoint of `to_delays`, but for a positive factor."""
-        return np.fft.fft(values * self._centres.conj(), axis=-2)[..., :subbands, :]

@@ -26,10 +26,10 @@ def alignments(channel: Complex, grid: Grid) -> list[Complex]:
     flat = channel.reshape(len(channel), -1)
     links = _phases(np.vecdot(flat[1:], flat[:-1]))
     phases = np.cumprod(np.concatenate([[1], links])).astype(np.complex64)
-    seen = grid.to_beams(channel)
+    seen = channel.swapaxes(0, 1).astype(np.complex64)
 
     def spectrum(turns: Complex) -> tuple[Complex, Real]:
-        inner = grid.to_delays(seen * turns[:, None])
+        inner = grid.correlate(seen * turns[:, None])
         return inner, squared(inner).sum(axis=0)
 
     given = spectrum(np.ones_like(phases))[1]
@@ -40,7 +40,7 @@ def alignments(channel: Complex, grid: Grid) -> list[Complex]:
     for index in range(_PHASE_ROUNDS):
         if index:
             inner, energy = spectrum(phases)
-        sharpened = grid.to_subbands(inner * np.sqrt(energy), len(channel))
+        sharpened = grid.combine(inner * np.sqrt(energy))
         phases = _phases(np.vecdot(seen, sharpened).sum(axis=0))
     turned = channel * phases[:, None, None]
     return [channel, turned] if concentration < _DOUBT[1] else [turned]
