@@ -38,6 +38,8 @@ def select_users(
     overlap = np.empty((users, seats), np.complex128)  # Its inner products with them.
     share = np.empty((users, seats), np.complex128)  # G^-1 times those inner products.
     diagonal = np.empty(seats)  # The diagonal of G^-1.
+    # Real sums vectorise and complex ones do not, so x^H y is found as x.y + j (jx).y.
+    parts, turned = estimates.view(np.float64), np.empty(2 * antennas)
     for subband in range(subbands):
         seated = streams[subband]
         for user in range(users):
@@ -77,14 +79,17 @@ def select_users(
                 diagonal[i] += (share[best, i].real ** 2 + share[best, i].imag ** 2) / rest
             diagonal[seat] = 1 / rest
             outside[best] = 0.0
+            for antenna in range(antennas):
+                turned[2 * antenna] = -parts[best, subband, 2 * antenna + 1]
+                turned[2 * antenna + 1] = parts[best, subband, 2 * antenna]
             for user in range(users):
                 if user == best or weights[user] <= 0:
                     continue
-                product = 0j
-                for antenna in range(antennas):
-                    mine = estimates[best, subband, antenna]
-                    product += mine.conjugate() * estimates[user, subband, antenna]
-                overlap[user, seat] = product
+                real = imaginary = 0.0
+                for part in range(2 * antennas):
+                    real += parts[best, subband, part] * parts[user, subband, part]
+                    imaginary += turned[part] * parts[user, subband, part]
+                overlap[user, seat] = product = complex(real, imaginary)
                 for i in range(seat):
                     product -= share[best, i].conjugate() * overlap[user, i]
                 share[user, seat] = product * (1 / rest)

@@ -93,7 +93,9 @@ class ModularEncoder(Encoder):
         return amplitudes
 
     def _coordinates(self, channel: Complex, vectors: Complex) -> Complex:
-        analysis = np.linalg.pinv(vectors, rcond=1e-8) if self._inverts else hermitian(vectors)
+        analysis = hermitian(vectors)
+        if self._inverts:
+            analysis = analysis @ np.linalg.pinv(vectors @ analysis, rcond=1e-12, hermitian=True)
         coordinates: Complex = channel @ analysis
         return coordinates
 
