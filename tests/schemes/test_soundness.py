@@ -57,6 +57,15 @@ def test_a_report_does_not_depend_on_the_channel_s_scale(scale):
     assert scheme.encode(channel * scale) == scheme.encode(channel)
 
 
+@pytest.mark.parametrize("search", ["paper", "refined"])
+def test_rounding_does_not_settle_ties_between_symmetric_beams(search):
+    # With three columns, two beams of one elevation leave a direction midway between two others.
+    channel = multipath(1, 60, subbands=4, columns=3)
+    scheme = fddsim.parse_scheme(f"swp-int5:search={search}", "3x2", 4)
+    sent = scheme.encode(channel)
+    assert all(scheme.encode(channel * scale) == sent for scale in (3, 0.7, 1.1))
+
+
 @pytest.mark.parametrize("scale", [1e-7, 1e-30])
 def test_single_precision_input_keeps_its_accuracy(scale):
     channel, scheme = multipath(1, 4), fddsim.parse_scheme("perfect")

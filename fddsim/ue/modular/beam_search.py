@@ -13,6 +13,7 @@ from fddsim.compiled import compiled
 from fddsim.vectors import Complex, Int, Real, hermitian, squared, unit
 
 _LEAST_NEW_POWER = 1e-6
+_TIE = 1e-8
 _PASSES = 2
 _MOST_ITERATIONS = 2000
 _SETTLED = 1e-20
@@ -27,7 +28,16 @@ def eigenbeams(covariances: Complex, count: int) -> tuple[Real, Complex]:
 
 def nearest(vectors: Complex, table: Complex) -> Int:
     """The codeword nearest in chordal distance to each of `vectors` [..., count, dimension]."""
-    indices: Int = squared(vectors.conj() @ table.T).argmax(axis=-1)
+    return first_best(squared(vectors.conj() @ table.T))
+
+
+def first_best(scores: Real) -> Int:
+    """The index of the largest score along the last axis, and the lowest index among equals.
+
+    A panel's symmetry makes exact ties common, and rounding must not be what settles them.
+    """
+    best = scores.max(axis=-1, keepdims=True)
+    indices: Int = (scores >= best - _TIE * np.abs(best)).argmax(axis=-1)
     return indices
 
 
@@ -87,10 +97,12 @@ def most_power(covariances: Complex, table: Complex, count: int) -> Int:
     """Beams whose span holds most power: picked greedily, then re-picked given the others."""
     indices = np.zeros((*covariances.shape[:-2], count), np.int64)
     for beam in range(count):
-        indices[..., beam] = _added_power(covariances, table[indices[..., :beam]], table).argmax(-1)
+        indices[..., beam] = first_best(
+            _added_power(covariances, table[indices[..., :beam]], table)
+        )
     for beam in list(range(count)) * _PASSES:
         kept = table[np.delete(indices, beam, axis=-1)]
-        indices[..., beam] = _added_power(covariances, kept, table).argmax(-1)
+        indices[..., beam] = first_best(_added_power(covariances, kept, table))
     return _strongest_first(covariances, table, indices)
 
 
@@ -108,6 +120,6 @@ def _strongest_first(covariances: Complex, table: Complex, indices: Int) -> Int:
     ordered = np.empty_like(indices)
     for beam in range(indices.shape[-1]):
         gains = _added_power(covariances, table[ordered[..., :beam]], table[indices])
-        best = gains.argmax(-1)[..., None]
+        best = first_best(gains)[..., None]
         ordered[..., beam] = np.take_along_axis(indices, best, -1)[..., 0]
     return ordered

@@ -12,7 +12,7 @@ from fddsim.codebooks.modular.wideband import AMPLITUDES, Basis, QuantisedWideba
 from fddsim.codebooks.perfect import to_words
 from fddsim.messages.fields import Values
 from fddsim.ue.encoder import Encoder
-from fddsim.ue.modular.beam_search import eigenbeams, most_power, nearest, sequential
+from fddsim.ue.modular.beam_search import eigenbeams, first_best, most_power, nearest, sequential
 from fddsim.ue.modular.rounding import trial_count, trials
 from fddsim.vectors import Complex, Real, hermitian, reciprocal, squared, unit
 
@@ -79,7 +79,7 @@ class ModularEncoder(Encoder):
             indices = nearest(beams, wideband.table)
         indices = indices.reshape(len(channel), -1)
         amplitudes = self._amplitudes(channel, wideband.vectors(indices), values)
-        strongest = amplitudes.argmax(axis=1)
+        strongest = first_best(amplitudes)
         ratios = amplitudes * reciprocal(amplitudes.max(axis=1, keepdims=True))
         codes = np.searchsorted(_AMPLITUDE_EDGES, ratios[others(strongest, self._structure.k)])
         codes = codes.reshape(len(channel), self._structure.k - 1)
@@ -116,7 +116,7 @@ class ModularEncoder(Encoder):
             shaped = x @ (basis.vectors @ hermitian(basis.vectors))
         norms = np.vecdot(x, shaped).real.reshape(users, subbands, -1)
         overlap = squared(np.vecdot(x.reshape(users, subbands, -1, k), b[:, :, None]))
-        best = (overlap * reciprocal(norms)).argmax(axis=-1) + np.arange(subbands) * norms.shape[2]
+        best = first_best(overlap * reciprocal(norms)) + np.arange(subbands) * norms.shape[2]
         return {key: field[np.arange(users)[:, None], best] for key, field in candidates.items()}
 
 
