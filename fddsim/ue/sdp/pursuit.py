@@ -6,7 +6,7 @@ import numpy as np
 
 from fddsim.codebooks.sdp.atoms import FINE
 from fddsim.codebooks.sdp.codes import FAR
-from fddsim.ue.sdp.compiled import compiled, helper
+from fddsim.compiled import compiled
 from fddsim.ue.sdp.grid import COARSE
 from fddsim.ue.sdp.prices import Geometry, PlacePrices
 from fddsim.ue.sdp.span import Span, enter, leave, probe
@@ -100,7 +100,7 @@ def sweep(
         enter(span, shape, used, slot, choice[PLACE:])
 
 
-@helper
+@compiled
 def _enter_known(span: Span, shape: Geometry, choices: Int, known: int) -> None:
     """Sort the known atoms by the energy that each adds, as the codes and a cut report need."""
     for slot in range(known):
@@ -115,7 +115,7 @@ def _enter_known(span: Span, shape: Geometry, choices: Int, known: int) -> None:
         enter(span, shape, slot + 1, slot, here[PLACE:])
 
 
-@helper
+@compiled
 def _climb(
     span: Span,
     shape: Geometry,
@@ -151,7 +151,7 @@ def _climb(
     return best
 
 
-@helper
+@compiled
 def _map_energy(span: Span, work: Work) -> None:
     """Work out the energy that each coarse atom would add, and the most at each delay."""
     residual = span.residual
@@ -169,7 +169,7 @@ def _map_energy(span: Span, work: Work) -> None:
         work.tops[delay] = np.int32(most).view(np.float32)
 
 
-@helper
+@compiled
 def _take_peak(work: Work, shape: Geometry) -> float:
     """Put the best coarse atom in `seed`, refined by a parabola, and pass over its delay next."""
     energy, delay, beam = work.energy, 0, 0
@@ -200,7 +200,7 @@ def _take_peak(work: Work, shape: Geometry) -> float:
     return float(top)
 
 
-@helper
+@compiled
 def _snap(
     span: Span,
     shape: Geometry,
@@ -256,7 +256,7 @@ def _snap(
                 tried[worst, axis] = nearest[axis] * (cheapest >> axis & 1)
 
 
-@helper
+@compiled
 def _settle(
     span: Span, shape: Geometry, prices: PlacePrices, choice: Int, slot: int, fineness: int
 ) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.codebooks.sdp.points import LEVELS, RINGS, ROTATIONS
-from fddsim.ue.sdp.compiled import compiled, helper
+from fddsim.compiled import compiled
 from fddsim.ue.sdp.prices import GainPrices
 from fddsim.vectors import Complex, Int, Real, power, squared
 
@@ -130,7 +130,7 @@ def _search(
     return result
 
 
-@helper
+@compiled
 def _nearest(value: complex, prices: GainPrices, work: _Work, atom: int, side: int) -> None:
     """Find the nearest point to `value` in each level that comes near it."""
     errors, nearest = work.errors[atom, side], work.nearest[atom, side]
@@ -161,7 +161,7 @@ def _nearest(value: complex, prices: GainPrices, work: _Work, atom: int, side: i
         number, level = end, level + 1
 
 
-@helper
+@compiled
 def _fill(
     prices: GainPrices, balance: int, extra: Int, budget: int, bit_worth: float, work: _Work
 ) -> int:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.codebooks.sdp.atoms import RIDGE
-from fddsim.ue.sdp.compiled import helper
+from fddsim.compiled import compiled
 from fddsim.ue.sdp.grid import COARSE
 from fddsim.ue.sdp.prices import Geometry
 from fddsim.vectors import Complex, Int, Real
@@ -67,7 +67,7 @@ def empty_span(target: Complex, coarse: Complex, slots: int) -> Span:
     )
 
 
-@helper
+@compiled
 def probe(span: Span, shape: Geometry, used: int, position: Int) -> float:
     """The energy that an atom would add to the fit of the first `used` slots.
 
@@ -124,7 +124,7 @@ def probe(span: Span, shape: Geometry, used: int, position: Int) -> float:
     return float((a * a + b * b + c * c + d * d) / max(outside, RIDGE))
 
 
-@helper
+@compiled
 def enter(span: Span, shape: Geometry, used: int, slot: int, position: Int) -> None:
     """Put an atom into an empty slot."""
     delay, column, row = position[0], position[1], position[2]
@@ -147,7 +147,7 @@ def enter(span: Span, shape: Geometry, used: int, slot: int, position: Int) -> N
     _update(span, used, max(outside, RIDGE), 1.0)
 
 
-@helper
+@compiled
 def leave(span: Span, used: int, slot: int) -> None:
     """Empty a slot."""
     for other in range(used):
@@ -161,7 +161,7 @@ def leave(span: Span, used: int, slot: int) -> None:
         span.weights[part, slot] = 0
 
 
-@helper
+@compiled
 def _update(span: Span, used: int, norm: float, sign: float) -> None:
     """Add or remove `direction`, of squared norm `norm`, along which the target has `inner`."""
     direction, line, scale = span.direction, span.line, sign / norm
