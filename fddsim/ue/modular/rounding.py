@@ -81,10 +81,10 @@ def _round_product(quantiser: Product, c: Complex, basis: Basis) -> Fields:
     shape = (len(c), -1, quantiser.table.shape[1])
     parts = (pulled.real, pulled.imag, np.broadcast_to(weights[:, :, None], pulled.shape))
     features = np.concatenate([part.reshape(shape) for part in parts], -1, dtype=np.float32)
-    table = quantiser.table.T
+    table: Complex = quantiser.table.T
     words = np.concatenate([-2 * table.real, -2 * table.imag, squared(table)], dtype=np.float32)
     best = np.empty(features.shape[:2], np.int64)
     rows = max(1, _SCORES_AT_ONCE // len(quantiser.table))
-    for user, start in product(range(len(c)), range(0, best.shape[1], rows)):
+    for user, start in product(range(len(c)), range(0, features.shape[1], rows)):
         best[user, start : start + rows] = (features[user, start : start + rows] @ words).argmin(-1)
     return {"codewords": best.reshape(len(c), -1, quantiser.blocks)}
