@@ -32,11 +32,7 @@ def reciprocal(x: Real) -> Real:
 
 def unit(x: Complex) -> Complex:
     """Scale the last axis to unit norm. A zero vector stays zero."""
-    return scaled(x, reciprocal(np.sqrt(power(x))))
-
-
-def scaled(x: Complex, factor: Real) -> Complex:
-    """Each vector along the last axis times its real `factor`."""
+    factor = reciprocal(np.sqrt(power(x)))
     if x.dtype == np.complex128 and x.flags.c_contiguous:
         # NumPy would make the factor complex first, which takes three times as long.
         result: Complex = (x.view(np.float64) * factor[..., None]).view(np.complex128)

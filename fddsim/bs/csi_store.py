@@ -11,10 +11,12 @@ from fddsim.errors import ReportError
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Values
 from fddsim.messages.frame import Transmission
-from fddsim.vectors import Complex, power, reciprocal, scaled
+from fddsim.vectors import Complex, power, unit
 
 USED = ""
 """The verdict on a report that was not rejected. Any other verdict is the reason."""
+
+_NORM_TOLERANCE = 1e-12
 
 
 class _Parsed(NamedTuple):
@@ -101,7 +103,9 @@ class CsiStore:
             estimates, powers = estimates[good], powers[good]
         if parsed:
             ues = [report.ue for report in parsed]
-            self.estimates[ues] = scaled(estimates, np.sqrt(reciprocal(powers)))
+            if np.any(np.abs(powers - 1) > _NORM_TOLERANCE):
+                estimates = unit(estimates)
+            self.estimates[ues] = estimates
             self.described[ues] = powers > 0
             self.cqi[ues] = self._cqi_format.parse([report.cqi for report in parsed])
             self.measured[ues] = [report.slot for report in parsed]

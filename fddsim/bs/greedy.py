@@ -38,46 +38,49 @@ def select_users(
     overlap = np.empty((users, seats), np.complex128)  # Its inner products with them.
     share = np.empty((users, seats), np.complex128)  # G^-1 times those inner products.
     diagonal = np.empty(seats)  # The diagonal of G^-1.
+    own = np.empty(users)  # Each candidate's weighted rate, or -1 once it is ruled out.
     # Real sums vectorise and complex ones do not, so x^H y is found as x.y + j (jx).y.
     parts, turned = estimates.view(np.float64), np.empty(2 * antennas)
     for subband in range(subbands):
-        seated = streams[subband]
         for user in range(users):
             outside[user] = 1.0 if snr[user, subband] > 0 else 0.0
         achieved = 0.0
         for seat in range(seats):
-            streams_now = seat + 1
-            forced = seated[seat]
-            best, best_total = forced, achieved
-            at_most = 0.0  # What those seated would get beside an orthogonal newcomer.
-            for i in range(seat):
-                theirs = 1 + snr[seated[i], subband] / (streams_now * diagonal[i])
-                at_most += weights[seated[i]] * math.log(min(theirs, top))
+            forced, power = streams[subband, seat], 1 / (seat + 1)
             for user in range(users):
-                if user != forced and (forced >= 0 or not free[user] or outside[user] < _PARALLEL):
-                    continue
-                rest = max(outside[user], _PARALLEL)
-                own = 1 + snr[user, subband] * rest / streams_now
-                total = weights[user] * math.log(min(own, top))
-                if total + at_most <= best_total and user != forced:
-                    continue
+                own[user] = -1.0
+                if user == forced or (forced < 0 and free[user] and outside[user] >= _PARALLEL):
+                    gain = snr[user, subband] * max(outside[user], _PARALLEL) * power
+                    own[user] = weights[user] * math.log(min(1 + gain, top))
+            # Candidates are tried from the strongest down, until none could win even if it cost
+            # those seated nothing but their share of the power.
+            at_most = 0.0
+            for i in range(seat):
+                theirs = 1 + snr[streams[subband, i], subband] * power / diagonal[i]
+                at_most += weights[streams[subband, i]] * math.log(min(theirs, top))
+            best, best_total = -1, achieved if forced < 0 else -1.0
+            while True:
+                user = 0
+                for other in range(1, users):
+                    user = other if own[other] > own[user] else user
+                total, own[user] = own[user], -1.0
+                if total < 0 or total + at_most <= best_total:
+                    break
+                inverse = 1 / max(outside[user], _PARALLEL)
                 for i in range(seat):
-                    loss = (
-                        diagonal[i] + (share[user, i].real ** 2 + share[user, i].imag ** 2) / rest
-                    )
-                    theirs = 1 + snr[seated[i], subband] / (streams_now * loss)
-                    total += weights[seated[i]] * math.log(min(theirs, top))
-                if total > best_total or user == forced:
+                    extra = (share[user, i].real ** 2 + share[user, i].imag ** 2) * inverse
+                    theirs = 1 + snr[streams[subband, i], subband] * power / (diagonal[i] + extra)
+                    total += weights[streams[subband, i]] * math.log(min(theirs, top))
+                if total > best_total:
                     best, best_total = user, total
             if best < 0:
                 break
-            seated[seat], achieved = best, best_total
-            if streams_now == seats:
+            streams[subband, seat], achieved = best, best_total
+            if seat + 1 == seats:
                 break
-            rest = max(outside[best], _PARALLEL)
+            inverse = diagonal[seat] = 1 / max(outside[best], _PARALLEL)
             for i in range(seat):
-                diagonal[i] += (share[best, i].real ** 2 + share[best, i].imag ** 2) / rest
-            diagonal[seat] = 1 / rest
+                diagonal[i] += (share[best, i].real ** 2 + share[best, i].imag ** 2) * inverse
             outside[best] = 0.0
             for antenna in range(antennas):
                 turned[2 * antenna] = -parts[best, subband, 2 * antenna + 1]
@@ -92,7 +95,7 @@ def select_users(
                 overlap[user, seat] = product = complex(real, imaginary)
                 for i in range(seat):
                     product -= share[best, i].conjugate() * overlap[user, i]
-                share[user, seat] = product * (1 / rest)
+                share[user, seat] = product * inverse
                 for i in range(seat):
                     share[user, i] -= share[best, i] * share[user, seat]
-                outside[user] -= (product.real**2 + product.imag**2) / rest
+                outside[user] -= (product.real**2 + product.imag**2) * inverse

@@ -56,7 +56,7 @@ class _Table:
 
     def __init__(self, path: Path, columns: Mapping[str, Any]) -> None:
         self._schema = pa.schema({"cell": pa.int16(), **columns})
-        self._writer = pq.ParquetWriter(path, self._schema)
+        self._writer = pq.ParquetWriter(path, self._schema, write_statistics=["slot", "ue"])
         self._rows: list[tuple[Any, ...]] = []
 
     def add_columns(self, columns: Iterable[Any]) -> None:

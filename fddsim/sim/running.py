@@ -1,10 +1,11 @@
 """Running a scenario, with or without a folder of logs."""
 
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from fddsim.outputs import atomic_folder, check_new_folder
 from fddsim.progress import Progress, silent
@@ -50,10 +51,16 @@ def run_prepared(setup: Setup, out: Path | None, progress: Progress) -> Summary:
 def _simulate(setup: Setup, recorder: Recorder, progress: Progress) -> Summary:
     cell = Cell(setup, recorder)
     # The matrices are too small to gain from threads, and one thread gives the same bits anywhere.
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         cell.run(progress)
     recorder.flush()
     return _summarise(setup, cell, recorder)
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    """Finding the pools takes as long as some twenty slots, so it is done once."""
+    return ThreadpoolController()
 
 
 def _summarise(setup: Setup, cell: Cell, recorder: Recorder) -> Summary:

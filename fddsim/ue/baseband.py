@@ -50,10 +50,10 @@ class Baseband:
         prepared = self.encoder.prepare(channel)
         outgoing = []
         if rows := [row for row, (_, wideband, _) in enumerate(due) if wideband]:
-            outgoing += self._wideband(slot, [due[row][0] for row in rows], prepared[rows])
+            outgoing += self._wideband(slot, [due[row][0] for row in rows], _pick(prepared, rows))
         if rows := [row for row, (_, _, subband) in enumerate(due) if subband]:
             outgoing += self._subband(
-                slot, [due[r][0] for r in rows], prepared[rows], channel[rows]
+                slot, [due[r][0] for r in rows], _pick(prepared, rows), _pick(channel, rows)
             )
         self.send(slot, outgoing)
 
@@ -92,3 +92,8 @@ class Baseband:
         return self.cqi.pack(
             self.tables.cqi(bits.mean(axis=1)), self.tables.cqi(bits @ self.cqi.means)
         )
+
+
+def _pick(users: Complex, rows: list[int]) -> Complex:
+    """The `rows` of `users`, without a copy in the usual case that they are all of them."""
+    return users if len(rows) == len(users) else users[rows]

@@ -40,10 +40,9 @@ class _Scalar:
         about = "phases relative to the reference, strongest first, in turns/2^width"
         self._phases = Field("phases", widths, about=about)
 
-    def _ranked_phasors(self, phases: Int) -> Complex:
-        phasors = np.ones((*phases.shape[:-1], self.k), complex)
-        phasors[..., 1:] = self._phasors.take(phases * self._steps)
-        return phasors
+    def _place(self, phases: Int, order: Int, sizes: Real) -> Complex:
+        """Coordinates of `sizes` [user, subband, K], whose `phases` are listed in `order`."""
+        return _turned(sizes, np.ascontiguousarray(phases), order, self._steps, self._phasors)
 
 
 class Ext2(_Scalar):
@@ -57,10 +56,11 @@ class Ext2(_Scalar):
         return [Field("levels", 1, count=self.m, about=about), self._phases]
 
     def coordinates(self, fields: Fields, basis: Basis) -> Complex:
-        ranked = self._ranked_phasors(fields["phases"])
-        ranked[..., 1 : self.m + 1] *= np.where(fields["levels"], 1, self.LOW)
-        ranked[..., self.m + 1 :] *= self.LOW
-        return unrank(ranked, basis.order[:, None]) * basis.amplitudes[:, None]
+        ranked = np.full((*fields["phases"].shape[:2], self.k), self.LOW)
+        ranked[..., 0] = 1
+        ranked[..., 1 : self.m + 1] = np.where(fields["levels"], 1, self.LOW)
+        sizes = unrank(ranked, basis.order[:, None]) * basis.amplitudes[:, None]
+        return self._place(fields["phases"], basis.order[:, None].copy(), sizes)
 
 
 class Int5(_Scalar):
@@ -79,9 +79,24 @@ class Int5(_Scalar):
 
     def coordinates(self, fields: Fields, basis: Basis) -> Complex:
         levels = fields["levels"]
-        phasors = unrank(self._ranked_phasors(fields["phases"]), self.order(levels, basis))
-        coordinates: Complex = phasors * (self._LEVELS.take(levels) * basis.amplitudes[:, None])
-        return coordinates
+        sizes = self._LEVELS.take(levels) * basis.amplitudes[:, None]
+        return self._place(fields["phases"], self.order(levels, basis), sizes)
+
+
+@compiled
+def _turned(sizes: Real, phases: Int, order: Int, steps: Int, phasors: Complex) -> Complex:
+    users, subbands, k = sizes.shape
+    turned = np.empty(sizes.shape, np.complex128)
+    for user in range(users):
+        for subband in range(subbands):
+            row = min(subband, order.shape[1] - 1)  # One order may serve all subbands.
+            for place in range(k):
+                j = order[user, row, place]
+                step = phases[user, subband, place - 1] * steps[place - 1] if place else 0
+                turned[user, subband, j] = (
+                    sizes[user, subband, j] * phasors[step & (len(phasors) - 1)]
+                )
+    return turned
 
 
 @compiled

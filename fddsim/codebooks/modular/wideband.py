@@ -55,6 +55,7 @@ class QuantisedWideband:
         self.structure = structure
         self.table = table
         self.orthonormal = orthonormal
+        self._last: tuple[list[tuple[int, bytes, bytes]], Basis] | None = None
         k, beams = structure.k, structure.groups * structure.beams
         size = len(table)
         self.layout = Layout(
@@ -82,7 +83,13 @@ class QuantisedWideband:
         return self.structure.basis(orthonormalise(beams) if self.orthonormal else beams)
 
     def expand(self, reports: Sequence[Values]) -> Basis:
-        """The bases that `reports` describe."""
+        """The bases that `reports` describe. The last are kept for the next subband reports."""
+        content = [(r["strongest"], _bytes(r["beams"]), _bytes(r["amplitudes"])) for r in reports]
+        if self._last is None or self._last[0] != content:
+            self._last = content, self._expand(reports)
+        return self._last[1]
+
+    def _expand(self, reports: Sequence[Values]) -> Basis:
         strongest = stack(reports, "strongest")
         codes = np.full((len(reports), self.structure.k), TOP_CODE)
         codes[others(strongest, self.structure.k)] = stack(reports, "amplitudes").ravel()
@@ -123,6 +130,10 @@ def others(strongest: Int, k: int) -> Int:
     """A mask [user, K] of the coordinates whose amplitudes are sent."""
     mask: Int = np.arange(k) != strongest[:, None]
     return mask
+
+
+def _bytes(entries: Int) -> bytes:
+    return np.asarray(entries, np.int64).tobytes()
 
 
 def _floats(words: Int) -> Real:

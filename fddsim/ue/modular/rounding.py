@@ -1,11 +1,13 @@
 """Rounding whitened coordinates c [user, subband, K] to a subband quantiser's fields."""
 
+import math
 from itertools import product
 
 import numpy as np
 
 from fddsim.codebooks.modular.quantisers import Ext2, Fields, Int5, Product, Quantiser, rank
 from fddsim.codebooks.modular.wideband import Basis
+from fddsim.compiled import compiled
 from fddsim.vectors import Complex, Int, Real, reciprocal, squared
 
 INT5_THRESHOLD = 0.97
@@ -63,9 +65,21 @@ def _round_int5(
 
 def _phases(ranked: Complex, alphabets: Int, turn: Real | float) -> Int:
     """The nearest phases relative to the first coordinate. A zero coordinate sends 0."""
-    turns = np.angle(ranked) * (0.5 / np.pi)
-    relative = (turns[..., 1:] - turns[..., :1] + turn) * (ranked[..., 1:] != 0)
-    phases: Int = np.rint(relative * alphabets).astype(np.int64) & (alphabets - 1)
+    return _rounded_phases(ranked, alphabets, np.broadcast_to(turn, (ranked.shape[1], 1)).flatten())
+
+
+@compiled
+def _rounded_phases(ranked: Complex, alphabets: Int, turn: Real) -> Int:
+    users, subbands, k = ranked.shape
+    phases = np.zeros((users, subbands, k - 1), np.int64)
+    for user in range(users):
+        for subband in range(subbands):
+            first = ranked[user, subband, 0]
+            for j in range(k - 1):
+                z = ranked[user, subband, j + 1] * (first.conjugate() if first != 0 else 1)
+                if z != 0:
+                    turns = math.atan2(z.imag, z.real) * (0.5 / math.pi) + turn[subband]
+                    phases[user, subband, j] = round(turns * alphabets[j]) & (alphabets[j] - 1)
     return phases
 
 
