@@ -11,7 +11,6 @@ from fddsim.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fddsim.bs.scheduler import register_scheduler
-    from fddsim.channel.files import load_channels
     from fddsim.codebooks.codebook import Codebook
     from fddsim.errors import InputError, ReportError
     from fddsim.messages.fields import Field, Repeat, Section
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from fddsim.study.auditing import audit, audit_reports
     from fddsim.study.encoding import encode
     from fddsim.study.evaluation import evaluate
+    from fddsim.study.loading import load_channels
     from fddsim.study.reports import decode
     from fddsim.study.sweeps import sweep
     from fddsim.ue.encoder import Encoder
@@ -58,7 +58,6 @@ __all__ = [
 
 _MODULES = {
     "bs.scheduler": ["register_scheduler"],
-    "channel.files": ["load_channels"],
     "codebooks.codebook": ["Codebook"],
     "errors": ["InputError", "ReportError"],
     "messages.fields": ["Field", "Repeat", "Section"],
@@ -72,6 +71,7 @@ _MODULES = {
     "study.auditing": ["audit", "audit_reports"],
     "study.encoding": ["encode"],
     "study.evaluation": ["evaluate"],
+    "study.loading": ["load_channels"],
     "study.reports": ["decode"],
     "study.sweeps": ["sweep"],
     "ue.encoder": ["Encoder"],

@@ -10,6 +10,7 @@ from fddsim.messages.report_file import Message
 from fddsim.panel import Panel
 from fddsim.progress import Progress, silent
 from fddsim.schemes.scheme import Scheme, parse_scheme
+from fddsim.study.inspection import warn_of_port_order
 from fddsim.study.reports import Reports
 from fddsim.ue.measurement import combine
 from fddsim.vectors import Complex
@@ -54,7 +55,9 @@ def as_channel_set(
         return channels
     panel = Panel.parse(array or next((s.panel for s in schemes if isinstance(s, Scheme)), Panel()))
     if isinstance(channels, str | Path):
-        return open_channels(Path(channels), ReadOptions(panel))
+        opened = open_channels(Path(channels), ReadOptions(panel))
+        warn_of_port_order(opened)
+        return opened
     return wrap_channels(channels, panel)
 
 

@@ -205,3 +205,12 @@ def test_golden_report_files_of_version_1_decode_as_they_did():
             assert np.allclose(
                 fddsim.decode(GOLDEN / "reports-v1" / f"{name}.jsonl"), expected, atol=1e-6
             )
+
+
+def test_python_warns_of_a_file_in_another_port_order(tmp_path):
+    channel = multipath(2, 64, subbands=4, paths=3).reshape(64, 4, 2, 16)
+    np.save(tmp_path / "h.npy", channel.swapaxes(2, 3).reshape(64, 4, 32))
+    with pytest.warns(UserWarning, match="quadriga"):
+        fddsim.load_channels(tmp_path / "h.npy")
+    with pytest.warns(UserWarning, match="quadriga"):
+        fddsim.evaluate(tmp_path / "h.npy", "type1")

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from fddsim.channel.files import ReadOptions, load_channels, open_channels
+from fddsim import load_channels
+from fddsim.channel.files import ReadOptions, open_channels
 from fddsim.errors import InputError
 from fddsim.vectors import chordal
 from support import GOLDEN, gaussian, shared

@@ -8,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fddsim.channel.files import ReadOptions, load_channels, open_channels
+from fddsim import load_channels
+from fddsim.channel.files import ReadOptions, open_channels
 from fddsim.errors import InputError
 from fddsim.panel import Panel
 from support import gaussian, multipath

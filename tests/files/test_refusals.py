@@ -11,7 +11,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fddsim.channel.files import load_channels, wrap_channels
+from fddsim import load_channels
+from fddsim.channel.files import wrap_channels
 from fddsim.errors import InputError
 from fddsim.panel import Panel
 from support import GOLDEN, gaussian

@@ -134,8 +134,8 @@ def test_the_key_follows_every_version(study, gate, monkeypatch):
 
 
 def test_channels_are_opened_once_for_each_set_up(study, monkeypatch):
-    opened = []
-    monkeypatch.setattr(plan, "prepare", opened.append)
+    opened, prepare = [], plan.prepare
+    monkeypatch.setattr(plan, "prepare", lambda s: opened.append(s) or prepare(s))
     keys(study("seeds = 3\n[vary]\nlink.snr_db = [0, 5, 9]\nchannel.speed_kmh = [3, 30]"))
     assert [scenario.channel.speed_kmh for scenario in opened] == [3, 30]
 

@@ -1,7 +1,7 @@
 """Users' channel files: one loader for every command, for scenarios and for Python."""
 
 from fddsim.channel.files.channel_set import ChannelSet
-from fddsim.channel.files.loader import load_channels, open_channels, wrap_channels
+from fddsim.channel.files.loader import open_channels, wrap_channels
 from fddsim.channel.files.options import ReadOptions
 from fddsim.channel.files.playback import FileChannel
 
@@ -9,7 +9,6 @@ __all__ = [
     "ChannelSet",
     "FileChannel",
     "ReadOptions",
-    "load_channels",
     "open_channels",
     "wrap_channels",
 ]

@@ -35,29 +35,6 @@ from fddsim.vectors import Complex
 Fetch = Callable[[slice, slice], Complex]
 
 
-def load_channels(
-    path: str | Path,
-    *,
-    array: str | Panel = "8x2",
-    variable: str | None = None,
-    axes: str | None = None,
-    port_order: str | None = None,
-    subbands: int | None = None,
-    bandwidth_mhz: float | None = None,
-) -> Complex:
-    """Read a channel file of any format. The options are the commands' flags of the same names.
-
-    Returns the shortest that fits of [user, subband, antenna], [user, time, subband, antenna]
-    and [user, time, rx, subband, antenna], in NR port order and as precise as the file.
-    Raises InputError if the file is ambiguous or broken, or holds NaN or infinity.
-    """
-    options = ReadOptions(Panel.parse(array), variable, axes, port_order, subbands, bandwidth_mhz)
-    channels = open_channels(Path(path), options)
-    values = channels.read()
-    channels.check_piece(range(channels.users), range(channels.times), values)
-    return values.reshape(channels.shape)
-
-
 def open_channels(path: Path, options: ReadOptions) -> ChannelSet:
     """Work out how to read a file, and check its sizes, without loading more than it takes."""
     path = Path(path)

@@ -12,6 +12,7 @@ from fddsim.errors import InputError
 from fddsim.progress import Progress, silent
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.setup import check_scenario, prepare
+from fddsim.study.inspection import warn_of_port_order
 from fddsim.study.sweeps.inputs import InputFile, installed_release, plugins_of
 from fddsim.study.sweeps.study_file import Study, describe_values, value_text
 from fddsim.version import __version__
@@ -88,7 +89,8 @@ def _combination(plan: Plan, typed: dict[str, Any], opened: set[tuple[str, bool]
         plan.files[path] = InputFile.read(path)
     set_up = scenario.model_dump_json(include=_CHANNEL_SET_UP), scenario.link.snr_db is None
     if set_up not in opened:
-        prepare(scenario)
+        if (file := prepare(scenario).channels.file) is not None:
+            warn_of_port_order(file)
         opened.add(set_up)
     values = {
         key: value_text(value) if key in _AS_TYPED and value else attrgetter(key)(scenario)
