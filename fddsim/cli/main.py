@@ -36,6 +36,7 @@ _MORE_VALUES = {"--scheme": r"[A-Za-z][\w-]*(:.*)?", "--snr": r"[-+]?[0-9]+(\.[0
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. Exits 2 on a user's mistake, with one message and no traceback."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
+    _set_library_defaults()
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in [word for word in arguments[:1] if word in COMMANDS] or COMMANDS:
@@ -55,6 +56,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         _fail(f"{place}{error.strerror or error}. Check the path, its permissions and free space.")
+
+
+def _set_library_defaults() -> None:
+    """Settings that libraries read when they load. The user's own take precedence."""
+    # The matrices are small: threads gain nothing, and on a busy machine they cost up to tenfold.
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    # Arrow's own allocator reserves a gigabyte of address space, which a memory cap may deny.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
 
 
 def _repeat_flags(arguments: list[str]) -> list[str]:

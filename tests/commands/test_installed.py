@@ -61,6 +61,18 @@ print(summary.reports_lost, summary.reports_used, summary.distortion)
     assert distortion < 0.4
 
 
+def test_a_command_uses_one_blas_thread():
+    script = """
+import contextlib, threadpoolctl
+from fddsim.cli.main import main
+with contextlib.suppress(SystemExit):
+    main(["audit", "perfect"])
+assert {pool["num_threads"] for pool in threadpoolctl.threadpool_info()} <= {1}
+"""
+    environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
+    assert subprocess.run([sys.executable, "-c", script], env=environment).returncode == 0
+
+
 @pytest.mark.parametrize("arguments", [["--help"], ["audit", "swp-int5", "etype2", "sdp"]])
 def test_quick_commands_import_no_heavy_library(arguments):
     command = [sys.executable, "-X", "importtime", "-m", "fddsim", *arguments]
