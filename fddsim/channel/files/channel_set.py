@@ -44,6 +44,7 @@ class ChannelSet:
     reading: Reading = field(default_factory=Reading)
     notes: list[str] = field(default_factory=list)
     """What was inferred or reduced."""
+    _known_finite: bool = field(default=False, init=False, repr=False)
     stored_bytes: int = 0
     """What `fetch` handles for one user at one time, where that is more than it returns."""
 
@@ -84,10 +85,12 @@ class ChannelSet:
             chosen = _span(part)
             yield part, when[columns], self.read(chosen, columns)
 
-    def check_finite(self, users: slice = slice(None)) -> None:
-        """Refuse NaN or infinity, saying where the first one is."""
-        for who, when, piece in self.pieces(users):
-            self.check_piece(who, when, piece)
+    def check_finite(self) -> None:
+        """Refuse NaN or infinity, saying where the first one is. The values are read only once."""
+        if not self._known_finite:
+            for who, when, piece in self.pieces():
+                self.check_piece(who, when, piece)
+            self._known_finite = True
 
     def check_piece(self, who: range, when: range, piece: Complex) -> None:
         """`check_finite` for one item of `pieces`."""
