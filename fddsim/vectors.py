@@ -1,5 +1,6 @@
 """Array types, and the geometry of complex vectors that every package shares."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,6 +11,8 @@ Complex: TypeAlias = NDArray[Any]
 Real: TypeAlias = NDArray[Any]
 Int: TypeAlias = NDArray[Any]
 Bool: TypeAlias = NDArray[Any]
+
+_ENTRIES_AT_ONCE = 1 << 17
 
 
 def squared(x: Complex) -> Real:
@@ -60,3 +63,18 @@ def chordal(channel: Complex, estimate: Complex) -> Real:
     cosine = overlap * reciprocal(channel_power * power(estimate))
     result: Real = np.where(channel_power > 0, np.maximum(1 - cosine, 0), 0)
     return result
+
+
+def power_outside(channel: Complex, basis: Complex) -> Real:
+    """[..., subband]: the power of `channel` [..., subband, antenna] that `basis` does not span.
+
+    `basis` is [..., vector, antenna], and its vectors are orthonormal or zero.
+    """
+    outside: Real = np.maximum(power(channel) - power(channel @ hermitian(basis)), 0)
+    return outside
+
+
+def batches(users: int, entries_per_user: int) -> Iterator[slice]:
+    """Slices of the users whose working arrays stay near the size of the cache."""
+    step = max(1, _ENTRIES_AT_ONCE // entries_per_user)
+    return (slice(start, start + step) for start in range(0, users, step))

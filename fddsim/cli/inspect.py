@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from fddsim.cli import options
+from fddsim.cli.channel_input import remark_on_file
 from fddsim.cli.console import print_json, print_table, remark
 
 _SHOWN_USERS = 10
@@ -35,16 +36,14 @@ def command(
     from fddsim.channel.files import ReadOptions, open_channels
     from fddsim.outputs import check_new_file
     from fddsim.panel import Panel
-    from fddsim.study.inspection import inspect_channels, warn_of_port_order, write_clean
+    from fddsim.study.inspection import inspect_channels, write_clean
 
     if out is not None:
         check_new_file(out, force)
     how = ReadOptions(Panel.parse(array), variable, axes, port_order, subbands, bandwidth_mhz)
     opened = open_channels(channels, how)
     found = inspect_channels(opened)
-    for note in opened.notes:
-        remark(f"note: {note}")
-    warn_of_port_order(opened)
+    remark_on_file(opened)
     if out is not None:
         write_clean(opened, out)
         remark(f"wrote {out}: {opened.dtype} {list(opened.shape)}")

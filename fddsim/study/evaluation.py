@@ -19,7 +19,7 @@ from fddsim.schemes.spec import spec_file
 from fddsim.study.encoding import Channels, as_channel_set, as_measured, bind
 from fddsim.study.rates import GROUP, GroupRates
 from fddsim.ue.measurement import directions
-from fddsim.vectors import Complex, Real, chordal, hermitian, power
+from fddsim.vectors import Complex, Real, chordal, power_outside
 
 SNR_DB = (10.0, 20.0, 30.0, 40.0)
 
@@ -96,8 +96,7 @@ class Tally:
         self.distortions.append(chordal(truth, estimate).reshape(len(truth), -1).mean(axis=1))
         if isinstance(codebook, ModularCodebook):
             span = orthonormalise(codebook.wideband.expand(reports).vectors)
-            outside = power(truth) - power(truth @ hermitian(span))
-            self.projections.append(np.maximum(outside, 0).mean(axis=1))
+            self.projections.append(power_outside(truth, span).mean(axis=1))
         if codebook.layers == 1:
             self.rates.add(snapshot, estimate)
         if self._trained_on:

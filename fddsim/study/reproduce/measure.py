@@ -12,7 +12,7 @@ from fddsim.schemes.scheme import Scheme
 from fddsim.study.encoding import as_measured
 from fddsim.study.rates import GroupRates
 from fddsim.ue.measurement import directions
-from fddsim.vectors import Complex, Real, chordal, hermitian, power
+from fddsim.vectors import Complex, Real, chordal, power_outside
 
 _USERS_AT_ONCE = 100  # Whole groups of four.
 
@@ -50,10 +50,9 @@ def distortions(scheme: Scheme, users: Complex) -> Distortions:
         basis = codebook.wideband.expand(reports)
         fields = {field.key: stack(reports, field.key) for field in codebook.quantiser.fields}
         reported = codebook.quantiser.coordinates(fields, basis)
-        inside = power(channel @ hermitian(orthonormalise(basis.vectors)))
         figures = [
             chordal(channel, codebook.decode(reports)),
-            np.maximum(power(channel) - inside, 0),
+            power_outside(channel, orthonormalise(basis.vectors)),
             chordal(channel @ np.linalg.pinv(basis.vectors, rcond=1e-8), reported),
         ]
         parts.append(np.mean(figures, axis=-1))

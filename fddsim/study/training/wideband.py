@@ -3,7 +3,6 @@
 `channel` is [user, subband, antenna] with each subband at unit norm, or zero.
 """
 
-from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
@@ -13,9 +12,8 @@ from fddsim.codebooks.modular.structure import Structure
 from fddsim.study.training.grassmann import quantise
 from fddsim.ue.measurement import combine, directions
 from fddsim.ue.modular.beam_search import eigenbeams, nearest, sequential
-from fddsim.vectors import Complex, Real, hermitian, power
+from fddsim.vectors import Complex, Real, batches, power_outside
 
-_ENTRIES_AT_ONCE = 1 << 18
 _LEAST_EIGENVALUE = 1e-10
 
 
@@ -31,7 +29,7 @@ def eigenvectors(structure: Structure, channel: Complex) -> Complex:
     """
     shape = (len(channel), structure.groups, structure.beams, structure.dimension)
     result = np.empty(shape, complex)
-    for users in _batches(len(channel), structure.dimension**2):
+    for users in batches(len(channel), structure.dimension**2):
         values, vectors = eigenbeams(structure.covariances(channel[users]), structure.beams)
         result[users] = vectors * (values > _LEAST_EIGENVALUE)[..., None]
     return result
@@ -56,7 +54,7 @@ def projection_distortion(
 ) -> Real:
     """[user]: 1 - tr(W W^H R), the power outside the basis W that `principle` picks."""
     result = np.empty(len(channel))
-    for users in _batches(len(channel), len(table) + structure.dimension**2):
+    for users in batches(len(channel), len(table) + structure.dimension**2):
         part = channel[users]
         covariances = structure.covariances(part)
         if principle == "swp":
@@ -64,10 +62,5 @@ def projection_distortion(
         else:
             indices = nearest(eigenbeams(covariances, structure.beams)[1], table)
         basis = structure.basis(orthonormalise(table[indices]))
-        result[users] = np.maximum(power(part) - power(part @ hermitian(basis)), 0).mean(axis=1)
+        result[users] = power_outside(part, basis).mean(axis=1)
     return result
-
-
-def _batches(users: int, entries_per_user: int) -> Iterator[slice]:
-    step = max(1, _ENTRIES_AT_ONCE // entries_per_user)
-    return (slice(start, start + step) for start in range(0, users, step))

@@ -1,6 +1,6 @@
 """The UE's side of the paper's schemes."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -14,11 +14,10 @@ from fddsim.messages.fields import Values
 from fddsim.ue.encoder import Encoder
 from fddsim.ue.modular.beam_search import eigenbeams, first_best, most_power, nearest, sequential
 from fddsim.ue.modular.rounding import trial_count, trials
-from fddsim.vectors import Complex, Real, hermitian, reciprocal, squared, unit
+from fddsim.vectors import Complex, Real, batches, hermitian, reciprocal, squared, unit
 
 Principle: TypeAlias = Literal["ind", "indpi", "owp", "swp"]
 
-_ENTRIES_AT_ONCE = 1 << 17
 _AMPLITUDE_EDGES = (AMPLITUDES[1:] + AMPLITUDES[:-1]) / 2
 
 
@@ -43,7 +42,7 @@ class ModularEncoder(Encoder):
         size = len(self._wideband.table) * self._structure.k + self._structure.dimension**2
         return [
             report
-            for users in _batches(len(channel), size)
+            for users in batches(len(channel), size)
             for report in self._quantised_wideband(self._wideband, channel[users])
         ]
 
@@ -52,7 +51,7 @@ class ModularEncoder(Encoder):
         size = channel.shape[1] * trial_count(self._quantiser, self._refined) * self._structure.k
         return [
             report
-            for users in _batches(len(channel), size)
+            for users in batches(len(channel), size)
             for report in unstack(self._subbands(channel[users], basis.of_users(users)))
         ]
 
@@ -118,9 +117,3 @@ class ModularEncoder(Encoder):
         overlap = squared(np.vecdot(x.reshape(users, subbands, -1, k), b[:, :, None]))
         best = first_best(overlap * reciprocal(norms)) + np.arange(subbands) * norms.shape[2]
         return {key: field[np.arange(users)[:, None], best] for key, field in candidates.items()}
-
-
-def _batches(users: int, entries_per_user: int) -> Iterator[slice]:
-    """Slices of the users whose working arrays stay near the size of the cache."""
-    step = max(1, _ENTRIES_AT_ONCE // entries_per_user)
-    return (slice(start, start + step) for start in range(0, users, step))
