@@ -13,9 +13,9 @@ from speed import compare
 from threadpoolctl import threadpool_limits
 
 import fddsim
-from fddsim.codebooks.codebook import read_estimates
 from fddsim.offline.chains import Ends
 from fddsim.phy.vectors import chordal
+from fddsim.schemes.codebook import read_estimates
 
 SEEDS = (1, 2, 3)
 CELL = {"slots": 600, "warmup_slots": 200, "link.rate": "mcs"}

@@ -12,8 +12,6 @@ from fddsim.version import __version__ as __version__
 if TYPE_CHECKING:
     from fddsim.base.errors import InputError, ReportError
     from fddsim.bs.scheduler import register_scheduler
-    from fddsim.codebooks.codebook import Codebook
-    from fddsim.codebooks.tracker import Tracker
     from fddsim.messages.fields import Field, Repeat, Section
     from fddsim.messages.layout import Layout
     from fddsim.offline.auditing import audit, audit_reports
@@ -23,14 +21,16 @@ if TYPE_CHECKING:
     from fddsim.offline.loading import load_channels
     from fddsim.offline.reports import decode
     from fddsim.schemes.checking import check_scheme
+    from fddsim.schemes.codebook import Codebook
     from fddsim.schemes.definition import SchemeOptions, register_scheme
-    from fddsim.schemes.functions import register_functions
+    from fddsim.schemes.encoder import Encoder
+    from fddsim.schemes.learned.functions import register_functions
     from fddsim.schemes.scheme import parse_scheme
+    from fddsim.schemes.tracker import Tracker
     from fddsim.sim.channel_export import generate_channels
     from fddsim.sim.running import run
     from fddsim.sim.scenario import Scenario, load_scenario
     from fddsim.sweeps import sweep
-    from fddsim.ue.encoder import Encoder
     from fddsim.ue.prediction.predictor import History, register_predictor
 
 __all__ = [
@@ -67,14 +67,14 @@ __all__ = [
 
 _MODULES = {
     "bs.scheduler": ["register_scheduler"],
-    "codebooks.codebook": ["Codebook"],
-    "codebooks.tracker": ["Tracker"],
+    "schemes.codebook": ["Codebook"],
+    "schemes.tracker": ["Tracker"],
     "base.errors": ["InputError", "ReportError"],
     "messages.fields": ["Field", "Repeat", "Section"],
     "messages.layout": ["Layout"],
     "schemes.checking": ["check_scheme"],
     "schemes.definition": ["SchemeOptions", "register_scheme"],
-    "schemes.functions": ["register_functions"],
+    "schemes.learned.functions": ["register_functions"],
     "schemes.scheme": ["parse_scheme"],
     "sim.channel_export": ["generate_channels"],
     "sim.running": ["run"],
@@ -86,7 +86,7 @@ _MODULES = {
     "offline.loading": ["load_channels"],
     "offline.reports": ["decode"],
     "sweeps": ["sweep"],
-    "ue.encoder": ["Encoder"],
+    "schemes.encoder": ["Encoder"],
     "ue.prediction.predictor": ["History", "register_predictor"],
 }
 

@@ -3,8 +3,8 @@
     python tools/fit_sdp.py weights.json
 
 Each round encodes fresh users with the codes so far, and sets the weights that make those
-reports most likely. The shipped fddsim/codebooks/sdp/weights.json is part of the report format:
-a report written with one set of weights cannot be read with another.
+reports most likely. The shipped fddsim/schemes/sdp/codebook/weights.json is part of the
+report format: a report written with one set of weights cannot be read with another.
 """
 
 import argparse
@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 
 from fddsim.channel.tr38901 import UrbanChannel
-from fddsim.codebooks.sdp.codebook import SdpCodebook
-from fddsim.codebooks.sdp.codes import BALANCES, BUCKETS, MOVES, PRECISIONS
-from fddsim.codebooks.sdp.points import LEVELS
+from fddsim.phy.eigenvectors import combine, directions
 from fddsim.phy.panel import Panel
-from fddsim.ue.measurement import combine, directions
-from fddsim.ue.sdp.encoder import SdpEncoder
+from fddsim.schemes.sdp.codebook.codes import BALANCES, BUCKETS, MOVES, PRECISIONS
+from fddsim.schemes.sdp.codebook.points import LEVELS
+from fddsim.schemes.sdp.codebook.report import SdpCodebook
+from fddsim.schemes.sdp.encoder.search import SdpEncoder
 
 SEED = 38901
 

@@ -2,8 +2,8 @@
 
     python tools/fit_sdp_joint.py joint_weights.json
 
-The method is that of fit_sdp.py. The shipped fddsim/codebooks/sdp/joint_weights.json is part of
-the report format: a report written with one set of weights cannot be read with another.
+The method is that of fit_sdp.py. The shipped fddsim/schemes/sdp/codebook/joint_weights.json is
+part of the report format: a report written with one set of weights cannot be read with another.
 """
 
 import argparse
@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 
 import fddsim
-from fddsim.codebooks.sdp.codes import MOVES, shipped_weights
-from fddsim.codebooks.sdp.joint import JointCodebook
-from fddsim.codebooks.sdp.points import LEVELS
-from fddsim.ue.sdp.encoder import SdpEncoder
+from fddsim.schemes.sdp.codebook.codes import MOVES, shipped_weights
+from fddsim.schemes.sdp.codebook.joint import JointCodebook
+from fddsim.schemes.sdp.codebook.points import LEVELS
+from fddsim.schemes.sdp.encoder.search import SdpEncoder
 
 SINGLE = runpy.run_path(str(Path(__file__).with_name("fit_sdp.py")))
 FIRST_SEED = 38901

@@ -16,11 +16,11 @@ from fddsim.bs.precoder import Csi, precode_grant
 from fddsim.bs.report_control import ReportControl
 from fddsim.bs.scheduler import SCHEDULERS, CellState
 from fddsim.bs.settings import StationSettings
-from fddsim.codebooks.chain import ChainCodebook
-from fddsim.codebooks.codebook import Codebook
 from fddsim.messages.frame import Transmission
 from fddsim.messages.link import NOBODY, Acknowledgement, Control, Grant
 from fddsim.phy.vectors import Bool, Complex, Int, Real
+from fddsim.schemes.chain.codebook import ChainCodebook
+from fddsim.schemes.codebook import Codebook
 
 
 @dataclass

@@ -9,10 +9,10 @@ from fddsim.bs.chains import OutOfStepError, StationChains
 from fddsim.bs.csi_store import USED, Arrival, CsiStore
 from fddsim.bs.memory import StationMemory
 from fddsim.bs.settings import FeedbackSettings
-from fddsim.codebooks.chain import ChainCodebook, Held
 from fddsim.messages.frame import Transmission
 from fddsim.messages.recovery import Receipt
 from fddsim.phy.vectors import Bool, Complex, Int, unit
+from fddsim.schemes.chain.codebook import ChainCodebook, Held
 
 _MOST_INTERVALS = 5
 

@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from bitarray import bitarray
 
 from fddsim.base.errors import ReportError
-from fddsim.codebooks.chain import FRESH, ChainCodebook, Held, Trail
 from fddsim.messages.fields import Values
 from fddsim.messages.recovery import NOTHING, Receipt, Recovery
+from fddsim.schemes.chain.codebook import FRESH, ChainCodebook, Held, Trail
 
 
 class OutOfStepError(ReportError):

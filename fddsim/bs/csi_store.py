@@ -8,12 +8,12 @@ from bitarray import bitarray
 
 from fddsim.base.errors import ReportError
 from fddsim.bs.memory import StationMemory
-from fddsim.codebooks.codebook import Codebook, read_estimates
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Values
 from fddsim.messages.frame import Transmission
 from fddsim.messages.recovery import Receipt
 from fddsim.phy.vectors import Bool, Complex, Int, anywhere, power
+from fddsim.schemes.codebook import Codebook, read_estimates
 
 USED = ""
 """The verdict on a report that was not rejected. Any other verdict is the reason."""

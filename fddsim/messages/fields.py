@@ -14,10 +14,12 @@ from bitarray import bitarray
 
 from fddsim.base.errors import ReportError
 from fddsim.messages.packer import Packer, packer_for
-from fddsim.phy.vectors import Int
+from fddsim.phy.vectors import Complex, Int
 
 Values: TypeAlias = dict[str, Any]
 """One report: each field's integer, or integer array, under its key."""
+
+_EXPONENT = 0x7F800000  # The exponent bits of an IEEE 754 single, all set for infinity and NaN.
 
 
 def bits_for(count: int) -> int:
@@ -297,6 +299,22 @@ class Element(Protocol):
 
 
 Item: TypeAlias = Section | Element
+
+
+def to_words(vectors: Complex) -> Int:
+    """Complex [..., n] as IEEE 754 single-precision words [..., 2n], real part first."""
+    return np.ascontiguousarray(vectors, np.complex64).view(np.uint32).astype(np.int64)
+
+
+def from_words(words: Int) -> Complex:
+    """The inverse of `to_words`, in double precision."""
+    return np.ascontiguousarray(words, np.uint32).view(np.complex64).astype(np.complex128)
+
+
+def check_words(values: Values, key: str) -> None:
+    """Reject a report whose field `key` holds an infinity or a NaN."""
+    if np.any(values[key] & _EXPONENT == _EXPONENT):
+        raise ReportError(f"field {key} holds a float that is not finite")
 
 
 @lru_cache(maxsize=1024)

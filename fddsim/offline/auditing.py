@@ -8,8 +8,6 @@ from bitarray import bitarray
 
 from fddsim.base.errors import InputError, ReportError
 from fddsim.base.tabular import Tabular
-from fddsim.codebooks.codebook import Codebook
-from fddsim.codebooks.nr.base import BesidePmi, NrCodebook
 from fddsim.messages.audit import list_fields, section_sizes
 from fddsim.messages.crc import crc_bits
 from fddsim.messages.fields import Values
@@ -18,6 +16,8 @@ from fddsim.messages.report_file import read_hex, trim_padding
 from fddsim.offline.chains import has_memory
 from fddsim.offline.reports import Reports, parse_reports
 from fddsim.phy.panel import Panel
+from fddsim.schemes.codebook import Codebook
+from fddsim.schemes.nr.codebook.base import BesidePmi, NrCodebook
 from fddsim.schemes.scheme import Scheme, parse_scheme
 
 Document: TypeAlias = dict[str, Any]

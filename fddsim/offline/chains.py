@@ -9,11 +9,11 @@ from bitarray import bitarray
 from fddsim.base.errors import InputWarning, ReportError
 from fddsim.bs.chains import OutOfStepError, StationChains
 from fddsim.channel.files import ChannelSet
-from fddsim.codebooks.chain import ChainCodebook
 from fddsim.messages.fields import Values
 from fddsim.messages.recovery import Recovery
 from fddsim.messages.report_file import Message, damaged
 from fddsim.phy.vectors import Complex, Real
+from fddsim.schemes.chain.codebook import ChainCodebook
 from fddsim.schemes.scheme import Payloads, Scheme
 from fddsim.ue.memory import UeChains
 

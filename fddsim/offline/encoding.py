@@ -13,10 +13,10 @@ from fddsim.channel.files import ChannelSet, ReadOptions, open_channels, wrap_ch
 from fddsim.messages.report_file import Message
 from fddsim.offline.chains import Ends, warn_of_snapshot
 from fddsim.offline.reports import Reports
+from fddsim.phy.eigenvectors import combine, directions
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Complex, hermitian, power, reciprocal
 from fddsim.schemes.scheme import Scheme, parse_scheme
-from fddsim.ue.measurement import combine, directions
 
 Channels: TypeAlias = Complex | ChannelSet | str | Path
 

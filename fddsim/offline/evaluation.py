@@ -22,10 +22,10 @@ from fddsim.offline.encoding import (
 from fddsim.offline.rates import GROUP, GroupRates
 from fddsim.offline.results import Evaluation, Evaluations
 from fddsim.offline.scores import Similarity, UserMeans, normalised_error
+from fddsim.phy.eigenvectors import directions
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Complex, Int, anywhere, power, power_outside
 from fddsim.schemes.scheme import Scheme
-from fddsim.ue.measurement import directions
 
 __all__ = ["SNR_DB", "Evaluation", "Evaluations", "evaluate"]
 

@@ -10,13 +10,13 @@ from fddsim.base.errors import InputError
 from fddsim.base.progress import Progress, silent
 from fddsim.base.tabular import Tabular
 from fddsim.channel.files import ChannelSet
-from fddsim.codebooks.chain import ChainCodebook
-from fddsim.codebooks.codebook import read_estimates
 from fddsim.offline.chains import Ends, has_memory
 from fddsim.offline.encoding import Channels, as_channel_set, as_layers, as_window, bind
 from fddsim.offline.scores import UserMeans
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int, Real, chordal, power, reciprocal
+from fddsim.schemes.chain.codebook import ChainCodebook
+from fddsim.schemes.codebook import read_estimates
 from fddsim.schemes.scheme import Scheme
 from fddsim.ue.prediction.predictor import PREDICTORS, History, predict
 from fddsim.ue.prediction.timing import HISTORY, CsiRs, middle_slots

@@ -9,11 +9,11 @@ import numpy as np
 from fddsim.base.errors import InputError, ReportError
 from fddsim.base.limits import check_limit
 from fddsim.base.outputs import REPORT_FILE, atomic_file, check_new_file
-from fddsim.codebooks.chain import ChainCodebook
 from fddsim.messages.fields import Values
 from fddsim.messages.report_file import Header, Message, damaged, read_report_file
 from fddsim.offline.chains import parse_chains
 from fddsim.phy.vectors import Complex
+from fddsim.schemes.chain.codebook import ChainCodebook
 from fddsim.schemes.scheme import Scheme, parse_scheme
 from fddsim.schemes.spec import move_spec_file
 

@@ -1,1 +1,1 @@
-"""Binds a scheme's name to its options, layout, encoder and decoder."""
+"""Feedback schemes: their interfaces, their registry, and one folder for each family."""

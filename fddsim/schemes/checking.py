@@ -7,9 +7,9 @@ import numpy as np
 from bitarray import bitarray
 
 from fddsim.base.errors import InputError, ReportError
-from fddsim.codebooks.chain import ChainCodebook
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, chordal, unit
+from fddsim.schemes.chain.codebook import ChainCodebook
 from fddsim.schemes.checking_chains import check_damage, check_sequences
 from fddsim.schemes.isolation import decode_apart
 from fddsim.schemes.scheme import Payloads, Scheme, parse_scheme

@@ -9,10 +9,10 @@ import numpy as np
 from bitarray import bitarray
 
 from fddsim.base.errors import ReportError
-from fddsim.codebooks.chain import ChainCodebook, Held
-from fddsim.codebooks.codebook import read_estimates
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Complex
+from fddsim.schemes.chain.codebook import ChainCodebook, Held
+from fddsim.schemes.codebook import read_estimates
 from fddsim.schemes.scheme import Scheme
 
 _REPORTS = 10

@@ -8,10 +8,10 @@ from pydantic import Field
 
 from fddsim.base.registry import Registry
 from fddsim.base.settings import Settings
-from fddsim.codebooks.codebook import Codebook
-from fddsim.codebooks.layered import HIGHEST_RANK
 from fddsim.phy.panel import Panel
-from fddsim.ue.encoder import Encoder
+from fddsim.schemes.codebook import Codebook
+from fddsim.schemes.encoder import Encoder
+from fddsim.schemes.layered.codebook import HIGHEST_RANK
 
 
 class SchemeOptions(Settings):
@@ -60,11 +60,13 @@ SCHEMES: Registry[Definition] = Registry(
     "fddsim.schemes",
     {
         "perfect": "fddsim.schemes.perfect",
-        **dict.fromkeys(_PAPER, "fddsim.schemes.modular"),
-        **dict.fromkeys(("type1", "type2", "etype2", "etype2-doppler"), "fddsim.schemes.nr"),
-        "sdp": "fddsim.schemes.sdp",
-        "sdt": "fddsim.schemes.sdt",
-        "onnx": "fddsim.schemes.onnx",
+        **dict.fromkeys(_PAPER, "fddsim.schemes.modular.options"),
+        **dict.fromkeys(
+            ("type1", "type2", "etype2", "etype2-doppler"), "fddsim.schemes.nr.options"
+        ),
+        "sdp": "fddsim.schemes.sdp.options",
+        "sdt": "fddsim.schemes.sdt.options",
+        "onnx": "fddsim.schemes.learned.options",
     },
     "DEFINITIONS",
 )

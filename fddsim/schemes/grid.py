@@ -24,7 +24,7 @@ def parse_on_grid(
         return parse_scheme(text, array, _USUAL_SUBBANDS if subbands is None else subbands)
     if prbs is None or subband_size is None or subbands is not None:
         raise InputError("give either --subbands, or both --prbs and --subband-size.")
-    from fddsim.codebooks.nr.subbands import count_subbands
+    from fddsim.schemes.nr.codebook.subbands import count_subbands
 
     whole = count_subbands(prbs, subband_size, first_prb)
     name, given = split_spec(text)

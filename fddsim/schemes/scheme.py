@@ -10,18 +10,18 @@ from bitarray import bitarray
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
 from fddsim.base.settings import validate
-from fddsim.codebooks.chain import ChainCodebook, is_tracker
-from fddsim.codebooks.codebook import Codebook, read_estimates
-from fddsim.codebooks.layered import LayeredCodebook
 from fddsim.messages.fields import Values
 from fddsim.messages.report_file import Header
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Real
+from fddsim.schemes.chain.codebook import ChainCodebook, is_tracker
+from fddsim.schemes.chain.encoder import ChainEncoder
+from fddsim.schemes.codebook import Codebook, read_estimates
 from fddsim.schemes.definition import SCHEMES, Definition, RankOptions, SchemeOptions
+from fddsim.schemes.encoder import Encoder
+from fddsim.schemes.layered.codebook import LayeredCodebook
+from fddsim.schemes.layered.encoder import LayeredEncoder
 from fddsim.schemes.spec import join_spec, split_spec
-from fddsim.ue.chain import ChainEncoder
-from fddsim.ue.encoder import Encoder
-from fddsim.ue.layered import LayeredEncoder
 
 Payloads: TypeAlias = dict[str, bitarray]
 """One user's payloads by kind: "wideband" then "subband", or "csi" alone."""

@@ -11,6 +11,7 @@ from fddsim.bs.agent import BaseStation
 from fddsim.bs.report_control import first_cqi_offset_db
 from fddsim.bs.settings import FeedbackSettings, LinkSettings, SchedulerSettings, StationSettings
 from fddsim.messages.schedule import ReportSchedule
+from fddsim.phy.eigenvectors import add_noise
 from fddsim.phy.vectors import Complex, Int, Real
 from fddsim.sim import prediction, recovery
 from fddsim.sim.channels import NoiseLevel, power_on_connection
@@ -20,7 +21,6 @@ from fddsim.sim.sector import Sector
 from fddsim.sim.setup import Setup
 from fddsim.sim.traffic import FileTraffic
 from fddsim.ue.baseband import Baseband
-from fddsim.ue.measurement import add_noise
 from fddsim.ue.quality import Quality
 from fddsim.ue.rank_search import RankSearch
 from fddsim.ue.sounding import InterferenceFilter, PredictiveSounding, Sounding

@@ -10,11 +10,11 @@ from fddsim.base.errors import InputError
 from fddsim.base.limits import LIMITS, check_limit
 from fddsim.base.outputs import atomic_file
 from fddsim.base.progress import Progress, silent
+from fddsim.phy.eigenvectors import combine, directions
 from fddsim.phy.vectors import Complex
 from fddsim.sim.channel_setting import count_users
 from fddsim.sim.channels import CellChannels, drops
 from fddsim.sim.scenario import Scenario
-from fddsim.ue.measurement import combine, directions
 
 
 def generate_channels(

@@ -6,8 +6,8 @@ import numpy as np
 
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
-from fddsim.codebooks.codebook import Codebook
 from fddsim.phy.vectors import Int
+from fddsim.schemes.codebook import Codebook
 from fddsim.schemes.scheme import Scheme
 from fddsim.sim.keys.feedback import FeedbackSection
 from fddsim.ue.prediction.measurements import Measurements

@@ -1,10 +1,10 @@
 """How a scenario's keys keep the two ends in step, and what the downlink loses of that."""
 
 from fddsim.base.errors import InputError
-from fddsim.codebooks.chain import ChainCodebook
-from fddsim.codebooks.codebook import Codebook
 from fddsim.messages.link import Control
 from fddsim.messages.recovery import Recovery
+from fddsim.schemes.chain.codebook import ChainCodebook
+from fddsim.schemes.codebook import Codebook
 from fddsim.schemes.scheme import Scheme
 from fddsim.sim.keys.feedback import FeedbackSection
 from fddsim.sim.prediction import horizons

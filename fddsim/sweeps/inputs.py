@@ -7,7 +7,7 @@ from pathlib import Path
 from fddsim.base.errors import InputError
 from fddsim.base.text_files import check_file
 from fddsim.channel.files.folders import files_in
-from fddsim.codebooks.learned.network import MODEL_FILES
+from fddsim.schemes.learned.network import MODEL_FILES
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from bitarray import bitarray
 from fddsim.messages.fields import Values
 from fddsim.messages.frame import Outgoing
 from fddsim.messages.report_file import Message
+from fddsim.phy.eigenvectors import strongest_rows
 from fddsim.phy.vectors import Complex, Real, anywhere, power, reciprocal, squared
 from fddsim.ue.agent import Due
 from fddsim.ue.cqi_timing import score_in_time
-from fddsim.ue.measurement import strongest_rows
 from fddsim.ue.memory import UeChains, UeMemory
 from fddsim.ue.quality import Quality
 from fddsim.ue.rank_search import RankSearch

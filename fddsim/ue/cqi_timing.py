@@ -5,8 +5,8 @@ from itertools import chain
 import numpy as np
 from bitarray import bitarray
 
-from fddsim.codebooks.codebook import Codebook
 from fddsim.phy.vectors import Complex, Int, Real
+from fddsim.schemes.codebook import Codebook
 from fddsim.ue.quality import Quality
 from fddsim.ue.rank_search import Candidate
 

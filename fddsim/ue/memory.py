@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from bitarray import bitarray
 
-from fddsim.codebooks.chain import LONGEST_LINK, ChainCodebook, Held, Trail
 from fddsim.messages.fields import Values
 from fddsim.messages.recovery import NOTHING, Receipt, Recovery
+from fddsim.schemes.chain.codebook import LONGEST_LINK, ChainCodebook, Held, Trail
 
 
 class UeMemory:

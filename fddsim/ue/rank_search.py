@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fddsim.codebooks.codebook import Codebook, read_estimates
-from fddsim.codebooks.layered import RI, LayeredCodebook, at_rank
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Bool, Complex, Real
-from fddsim.ue.encoder import Encoder
+from fddsim.schemes.codebook import Codebook, read_estimates
+from fddsim.schemes.encoder import Encoder
+from fddsim.schemes.layered.codebook import RI, LayeredCodebook, at_rank
 
 
 class Candidate(NamedTuple):

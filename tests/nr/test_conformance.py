@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from bitarray import bitarray
 
-from fddsim.codebooks.nr.coefficients import ABSENT, Coefficients
-from fddsim.codebooks.nr.subsets import subset
-from fddsim.codebooks.nr.type2 import Type2Layer
+from fddsim.schemes.nr.codebook.coefficients import ABSENT, Coefficients
+from fddsim.schemes.nr.codebook.subsets import subset
+from fddsim.schemes.nr.codebook.type2 import Type2Layer
 from fddsim.schemes.scheme import parse_scheme
 from support import shared
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from fddsim.phy.vectors import chordal, hermitian, unit
+from fddsim.schemes.nr.encoder.type1_beams import every_x1
 from fddsim.schemes.scheme import parse_scheme
-from fddsim.ue.nr.type1_beams import every_x1
 from support import gaussian, multipath, shared
 
 

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from fddsim.phy.vectors import squared
+from fddsim.schemes.nr.encoder.choosing import falling
+from fddsim.schemes.nr.encoder.etype2 import Trial, descend, remove_phases
+from fddsim.schemes.nr.encoder.shortlist import Shortlist
+from fddsim.schemes.nr.encoder.taps import TapChooser, drop_smallest
 from fddsim.schemes.scheme import parse_scheme
-from fddsim.ue.nr.choosing import falling
-from fddsim.ue.nr.etype2 import Trial, descend, remove_phases
-from fddsim.ue.nr.shortlist import Shortlist
-from fddsim.ue.nr.taps import TapChooser, drop_smallest
 from support import gaussian
 
 

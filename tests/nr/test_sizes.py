@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from fddsim.base.errors import InputError
-from fddsim.codebooks.nr.subbands import MOST_SUBBANDS, count_subbands
 from fddsim.schemes.grid import parse_on_grid
+from fddsim.schemes.nr.codebook.subbands import MOST_SUBBANDS, count_subbands
 from fddsim.schemes.scheme import parse_scheme
 
 CQI_BITS = 4 + 2 * 13

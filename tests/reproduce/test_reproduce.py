@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from fddsim.channel.files import wrap_channels
-from fddsim.codebooks.modular.trained import fingerprints
 from fddsim.offline.evaluation import evaluate
 from fddsim.phy.panel import Panel
+from fddsim.schemes.modular.codebook.trained import fingerprints
 from fddsim.schemes.scheme import parse_scheme
 from fddsim.validation.reproduce import run
 from fddsim.validation.reproduce.measure import distortions

@@ -5,8 +5,7 @@ import pytest
 from bitarray import bitarray
 
 import fddsim
-from fddsim.codebooks.perfect import PerfectCodebook
-from fddsim.ue.perfect import PerfectEncoder
+from fddsim.schemes.perfect import PerfectCodebook, PerfectEncoder
 from support import multipath
 
 LAYERS = multipath(0, 9, subbands=5).reshape(3, 3, 5, 32)

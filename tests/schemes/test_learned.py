@@ -10,8 +10,8 @@ from networks import save_model, sign_model
 
 import fddsim
 from fddsim.base.errors import InputError
-from fddsim.codebooks.learned import network
 from fddsim.phy.vectors import chordal, unit
+from fddsim.schemes.learned import network
 from support import gaussian
 
 H = gaussian(1, 5, 3, 4)

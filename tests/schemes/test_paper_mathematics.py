@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import fddsim
-from fddsim.codebooks.beams import orthonormalise
+from fddsim.phy.beams import orthonormalise
 from fddsim.phy.vectors import chordal, hermitian, power, unit
-from fddsim.ue.modular.beam_search import strongest_direction
+from fddsim.schemes.modular.encoder.beam_search import strongest_direction
 from support import gaussian, multipath, shared
 
 CHANNEL = unit(multipath(5, 60, paths=10))

@@ -7,10 +7,9 @@ import numpy as np
 import pytest
 
 import fddsim
-from fddsim.codebooks.perfect import PerfectCodebook
 from fddsim.phy.vectors import chordal
 from fddsim.schemes.definition import SCHEMES
-from fddsim.ue.perfect import PerfectEncoder
+from fddsim.schemes.perfect import PerfectCodebook, PerfectEncoder
 from support import multipath
 
 BUILT_IN = [name for name in SCHEMES.names() if SCHEMES.is_built_in(name)]

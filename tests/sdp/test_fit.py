@@ -7,7 +7,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from fddsim.codebooks.sdp.codes import shipped_weights
+from fddsim.schemes.sdp.codebook.codes import shipped_weights
 from support import ROOT
 
 TOOL = runpy.run_path(str(ROOT / "tools" / "fit_sdp.py"))

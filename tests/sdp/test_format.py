@@ -14,13 +14,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fddsim.base.errors import InputError, ReportError
-from fddsim.codebooks.beams import orthonormalise
-from fddsim.codebooks.sdp.atoms import Basis, Lattice
-from fddsim.codebooks.sdp.codes import huffman, shipped_weights
-from fddsim.codebooks.sdp.points import points
+from fddsim.phy.beams import orthonormalise
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import power
 from fddsim.schemes.scheme import parse_scheme
+from fddsim.schemes.sdp.codebook.atoms import Basis, Lattice
+from fddsim.schemes.sdp.codebook.codes import huffman, shipped_weights
+from fddsim.schemes.sdp.codebook.points import points
 from support import GOLDEN, gaussian
 
 CASES = json.loads((GOLDEN / "sdp" / "payloads.json").read_text())

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import fddsim
 from fddsim.base.errors import InputError
-from fddsim.codebooks.sdp.joint import layer_weights, levelled, singular_vectors
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import chordal, hermitian, power
-from fddsim.ue.sdp.layer_mixing import mixed_distortion, mixed_target
+from fddsim.schemes.sdp.codebook.joint import layer_weights, levelled, singular_vectors
+from fddsim.schemes.sdp.encoder.layer_mixing import mixed_distortion, mixed_target
 from support import ROOT, gaussian, multipath
 
 GOLDEN = ROOT / "tests" / "golden" / "sdp" / "format-2.json"

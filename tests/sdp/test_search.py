@@ -7,18 +7,26 @@ from hypothesis import strategies as st
 
 from fddsim.base.errors import InputError
 from fddsim.channel.tr38901 import UrbanChannel
-from fddsim.codebooks.sdp.atoms import RIDGE, Basis
+from fddsim.phy.eigenvectors import directions
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import chordal, power
 from fddsim.schemes.scheme import parse_scheme
-from fddsim.ue.measurement import directions
-from fddsim.ue.sdp.fitting import channel_of, gains_of, invert_factor, orthonormalised
-from fddsim.ue.sdp.grid import COARSE, Grid
-from fddsim.ue.sdp.polish import Polisher
-from fddsim.ue.sdp.prices import geometry, place_prices
-from fddsim.ue.sdp.pursuit import BITS, COLUMNS, PLACE, Terms, price_choices, sweep, workspace
-from fddsim.ue.sdp.report_fields import place_fields
-from fddsim.ue.sdp.span import empty_span, whole_residual
+from fddsim.schemes.sdp.codebook.atoms import RIDGE, Basis
+from fddsim.schemes.sdp.encoder.fitting import channel_of, gains_of, invert_factor, orthonormalised
+from fddsim.schemes.sdp.encoder.grid import COARSE, Grid
+from fddsim.schemes.sdp.encoder.polish import Polisher
+from fddsim.schemes.sdp.encoder.prices import geometry, place_prices
+from fddsim.schemes.sdp.encoder.pursuit import (
+    BITS,
+    COLUMNS,
+    PLACE,
+    Terms,
+    price_choices,
+    sweep,
+    workspace,
+)
+from fddsim.schemes.sdp.encoder.report_fields import place_fields
+from fddsim.schemes.sdp.encoder.span import empty_span, whole_residual
 from support import gaussian, multipath, shared
 
 
@@ -89,7 +97,7 @@ def test_every_report_fits_and_decodes(array, subbands, bits, wideband_bits, ric
 
 
 def test_a_budget_too_small_for_the_best_atom_still_gives_a_report(monkeypatch):
-    monkeypatch.setattr("fddsim.ue.sdp.encoder.round_gains", lambda *_: None)
+    monkeypatch.setattr("fddsim.schemes.sdp.encoder.search.round_gains", lambda *_: None)
     scheme = parse_scheme("sdp:bits=32")
     (payloads,) = scheme.encode(gaussian(0, 1, 25, 32))
     assert scheme.parse(payloads) == scheme.codebook.shortest_report(gains=True)

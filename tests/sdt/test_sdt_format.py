@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 import fddsim
 from fddsim.base.errors import InputError, ReportError
-from fddsim.codebooks.sdt import coder, motion
-from fddsim.codebooks.sdt.codebook import BIRTH, END, MOVE, SAME_STEP
 from fddsim.phy.vectors import chordal
-from fddsim.ue.sdt.pulses import place_pulses
+from fddsim.schemes.sdt.codebook import coder, motion
+from fddsim.schemes.sdt.codebook.report import BIRTH, END, MOVE, SAME_STEP
+from fddsim.schemes.sdt.encoder.pulses import place_pulses
 from support import GOLDEN, gaussian
 
 

@@ -9,9 +9,9 @@ from bitarray import bitarray
 import fddsim
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.bs.chains import OutOfStepError, StationChains
-from fddsim.codebooks.chain import next_digest
 from fddsim.messages.recovery import Recovery
 from fddsim.phy.vectors import chordal
+from fddsim.schemes.chain.codebook import next_digest
 from fddsim.ue.memory import UeChains
 from runs import QUIET, run, table, watch_states
 from support import gaussian, moving

@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fddsim
-from fddsim.codebooks.sdt.motion import DOPPLER, TURN
-from fddsim.codebooks.sdt.spectrum import SHIFTS, fit_spectra
 from fddsim.offline.chains import Ends
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import chordal
-from fddsim.ue.sdp.fitting import orthonormalised, superpose
-from fddsim.ue.sdp.prices import geometry
-from fddsim.ue.sdt.proposals import Proposer
+from fddsim.schemes.sdp.encoder.fitting import orthonormalised, superpose
+from fddsim.schemes.sdp.encoder.prices import geometry
+from fddsim.schemes.sdt.codebook.motion import DOPPLER, TURN
+from fddsim.schemes.sdt.codebook.spectrum import SHIFTS, fit_spectra
+from fddsim.schemes.sdt.encoder.proposals import Proposer
 from support import gaussian, multipath, shared
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import fddsim
+from fddsim.phy.eigenvectors import combine
 from fddsim.phy.link_tables import LinkModel
 from fddsim.phy.vectors import chordal, power
-from fddsim.ue.measurement import combine
-from fddsim.ue.perfect import PerfectEncoder
+from fddsim.schemes.perfect import PerfectEncoder
 from fddsim.ue.sounding import InterferenceFilter
 from runs import BUDGET, INSTANT, QUIET, at_snr, column, on_file, run, watch_states
 from support import gaussian, multipath

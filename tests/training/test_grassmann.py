@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fddsim.codebooks.modular.structure import Structure, split_oversampling
 from fddsim.offline.evaluation import evaluate
 from fddsim.offline.training.grassmann import centroids, lloyd, quantise, random_codebook
 from fddsim.offline.training.wideband import (
@@ -15,6 +14,7 @@ from fddsim.offline.training.wideband import (
 )
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import chordal, unit
+from fddsim.schemes.modular.codebook.structure import Structure, split_oversampling
 from fddsim.validation.reproduce.plan import paper_channels
 from support import gaussian, multipath, shared
 

@@ -3,10 +3,15 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from fddsim.codebooks.modular.component_tables import FOLDER, SIZES, component_table, table_name
 from fddsim.offline.evaluation import evaluate
 from fddsim.offline.training import pcb_tables
 from fddsim.offline.training.gaussian import lloyd_step, nearest_words
+from fddsim.schemes.modular.codebook.component_tables import (
+    FOLDER,
+    SIZES,
+    component_table,
+    table_name,
+)
 from support import gaussian, multipath, shared
 
 # Reports in users' files depend on these tables, so they never change. Half of each SHA-256:

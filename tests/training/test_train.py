@@ -6,9 +6,9 @@ import pytest
 
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.channel.files import wrap_channels
-from fddsim.codebooks.modular.trained import TrainedCodebook, fingerprints
 from fddsim.offline.training.train import train
 from fddsim.phy.panel import Panel
+from fddsim.schemes.modular.codebook.trained import TrainedCodebook, fingerprints
 from fddsim.schemes.scheme import parse_scheme
 from support import GOLDEN, gaussian, multipath
 

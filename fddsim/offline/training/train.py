@@ -12,8 +12,6 @@ from fddsim.base.errors import InputError, InputWarning, unknown
 from fddsim.base.limits import check_limit
 from fddsim.base.progress import Progress, silent
 from fddsim.channel.files import ChannelSet
-from fddsim.codebooks.modular.structure import Structure, StructureName, split_oversampling
-from fddsim.codebooks.modular.trained import TrainedCodebook, fingerprints
 from fddsim.offline.training.grassmann import MOST_STEPS, lloyd, random_codebook
 from fddsim.offline.training.wideband import (
     as_samples,
@@ -24,6 +22,8 @@ from fddsim.offline.training.wideband import (
 )
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int
+from fddsim.schemes.modular.codebook.structure import Structure, StructureName, split_oversampling
+from fddsim.schemes.modular.codebook.trained import TrainedCodebook, fingerprints
 
 MOST_BITS = 16
 ENOUGH_PER_CODEWORD = 10

@@ -7,14 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from fddsim.codebooks.beams import orthonormalise
-from fddsim.codebooks.modular.structure import Structure
 from fddsim.offline.encoding import as_layers
 from fddsim.offline.scores import subband_mean
 from fddsim.offline.training.grassmann import quantise
+from fddsim.phy.beams import orthonormalise
+from fddsim.phy.eigenvectors import directions
 from fddsim.phy.vectors import Complex, Real, batches, power_outside
-from fddsim.ue.measurement import directions
-from fddsim.ue.modular.beam_search import eigenbeams, nearest, sequential
+from fddsim.schemes.modular.codebook.structure import Structure
+from fddsim.schemes.modular.encoder.beam_search import eigenbeams, nearest, sequential
 
 _LEAST_EIGENVALUE = 1e-10
 

@@ -9,7 +9,6 @@ from typing import get_args
 import numpy as np
 
 from fddsim.base.progress import Progress
-from fddsim.codebooks.modular.structure import Structure, StructureName, split_oversampling
 from fddsim.messages.fields import bits_for
 from fddsim.offline.rates import GroupRates
 from fddsim.offline.training.grassmann import lloyd
@@ -23,6 +22,7 @@ from fddsim.offline.training.wideband import (
 )
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Real
+from fddsim.schemes.modular.codebook.structure import Structure, StructureName, split_oversampling
 from fddsim.schemes.scheme import parse_scheme
 from fddsim.validation.reproduce.measure import Distortions, distortions, rates, subband_bits
 from fddsim.validation.reproduce.plan import K, Plan, Users

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fddsim.codebooks.beams import orthonormalise
-from fddsim.codebooks.codebook import stack
-from fddsim.codebooks.modular.codebook import ModularCodebook
 from fddsim.offline.encoding import as_measured
 from fddsim.offline.rates import GroupRates
 from fddsim.offline.scores import subband_mean
+from fddsim.phy.beams import orthonormalise
+from fddsim.phy.eigenvectors import directions
 from fddsim.phy.vectors import Complex, Real, chordal, power_outside
+from fddsim.schemes.codebook import stack
+from fddsim.schemes.modular.codebook.report import ModularCodebook
 from fddsim.schemes.scheme import Scheme
-from fddsim.ue.measurement import directions
 
 _USERS_AT_ONCE = 100  # Whole groups of four.
 

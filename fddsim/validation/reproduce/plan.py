@@ -7,10 +7,10 @@ import numpy as np
 
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.channel.files import ChannelSet
-from fddsim.codebooks.modular.trained import fingerprints
 from fddsim.offline.rates import GROUP
 from fddsim.offline.training.source import scenario_channels
 from fddsim.phy.vectors import Complex
+from fddsim.schemes.modular.codebook.trained import fingerprints
 from fddsim.sim.scenario import load_scenario
 
 K = 8

@@ -1,1 +1,0 @@
-"""What both ends agreed: beams, orthonormalisation, tables, and a report's meaning."""

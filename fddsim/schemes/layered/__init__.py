@@ -1,0 +1,1 @@
+"""Reports of several layers, built from a scheme that describes one."""

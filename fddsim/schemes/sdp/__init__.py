@@ -1,0 +1,1 @@
+"""Space-delay pursuit, `sdp`: a sparse angle-delay description in any budget of bits."""
