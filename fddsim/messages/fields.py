@@ -5,7 +5,7 @@ All values are unsigned and go most significant bit first.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 from typing import Any, Protocol, TypeAlias
 
@@ -159,6 +159,12 @@ class Field:
 
     def spans(self, values: Values) -> Iterator[Span]:
         yield Span(self.name, sum(self.widths), np.asarray(values[self.key]).tolist(), self.about)
+
+
+@cache
+def choice(name: str, count: int, about: str) -> Field:
+    """A field that takes the values 0 to `count` - 1 in the fewest bits."""
+    return Field(name, bits_for(count), limit=count, about=about)
 
 
 @dataclass(frozen=True)

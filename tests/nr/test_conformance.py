@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from bitarray import bitarray
 
+from fddsim.schemes.nr.codebook.beams import subset
 from fddsim.schemes.nr.codebook.coefficients import ABSENT, Coefficients
-from fddsim.schemes.nr.codebook.subsets import subset
 from fddsim.schemes.nr.codebook.type2 import Type2Layer
 from fddsim.schemes.scheme import parse_scheme
 from support import shared

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from fddsim.phy.vectors import squared
-from fddsim.schemes.nr.encoder.choosing import falling
+from fddsim.schemes.nr.encoder.base import falling
 from fddsim.schemes.nr.encoder.etype2 import Trial, descend, remove_phases
 from fddsim.schemes.nr.encoder.shortlist import Shortlist
 from fddsim.schemes.nr.encoder.taps import TapChooser, drop_smallest

@@ -8,7 +8,7 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from fddsim.base.errors import InputError, ReportError
-from fddsim.schemes.nr.codebook.ports import LARGE_PANELS, PANELS, TWO_PORTS
+from fddsim.schemes.nr.codebook.beams import LARGE_PANELS, PANELS, TWO_PORTS
 from fddsim.schemes.scheme import parse_scheme
 from support import gaussian
 

@@ -5,8 +5,8 @@ import pytest
 from bitarray import bitarray
 
 from fddsim.base.errors import ReportError
-from fddsim.schemes.nr.codebook.delays import DelayBasis
-from fddsim.schemes.nr.codebook.subsets import subset, subset_index
+from fddsim.schemes.nr.codebook.beams import subset, subset_index
+from fddsim.schemes.nr.codebook.etype2_parameters import DelayBasis
 from fddsim.schemes.scheme import parse_scheme
 
 # On a 2x1 panel at rotation 0 the two beams are these.

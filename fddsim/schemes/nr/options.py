@@ -7,9 +7,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from fddsim.base.errors import InputError
 from fddsim.phy.panel import Panel
 from fddsim.schemes.definition import Definition, SchemeOptions
+from fddsim.schemes.nr.codebook.beams import LARGE_PANELS
 from fddsim.schemes.nr.codebook.doppler import DopplerCodebook
 from fddsim.schemes.nr.codebook.etype2 import EnhancedType2Codebook
-from fddsim.schemes.nr.codebook.ports import LARGE_PANELS
 from fddsim.schemes.nr.codebook.type1 import Type1Base, Type1Codebook
 from fddsim.schemes.nr.codebook.type1_large import ModeACodebook, ModeBCodebook
 from fddsim.schemes.nr.codebook.type2 import Type2Codebook

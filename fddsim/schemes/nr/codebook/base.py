@@ -11,19 +11,13 @@ import numpy as np
 
 from fddsim.base.errors import InputError
 from fddsim.messages.cqi import CqiFormat
-from fddsim.messages.fields import Field, Item, Section, Values, bits_for
+from fddsim.messages.fields import Field, Item, Section, Values, bits_for, choice
 from fddsim.messages.layout import Layout
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex
 from fddsim.schemes.codebook import Codebook
-from fddsim.schemes.nr.codebook.ports import PANELS, BeamGrid
+from fddsim.schemes.nr.codebook.beams import PANELS, BeamGrid
 from fddsim.schemes.nr.codebook.subbands import subband_notes
-
-
-@cache
-def choice(name: str, count: int, about: str) -> Field:
-    """A field that takes the values 0 to `count` - 1 in the fewest bits."""
-    return Field(name, bits_for(count), limit=count, about=about)
 
 
 def rank_of(report: Values) -> int:

@@ -11,8 +11,8 @@ from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Int
 from fddsim.schemes.nr.codebook.base import BesidePmi
 from fddsim.schemes.nr.codebook.coefficients import Coefficients
-from fddsim.schemes.nr.codebook.combinations import DOPPLER
 from fddsim.schemes.nr.codebook.etype2 import EnhancedType2Codebook
+from fddsim.schemes.nr.codebook.etype2_parameters import DOPPLER
 
 
 class DopplerCodebook(EnhancedType2Codebook):

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from fddsim.base.errors import InputError, ReportError
-from fddsim.messages.fields import Field, Item, Section, Values, bits_for
+from fddsim.messages.fields import Field, Item, Section, Values, bits_for, choice
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int
-from fddsim.schemes.nr.codebook.base import NrCodebook, choice, rank_of
+from fddsim.schemes.nr.codebook.base import NrCodebook, rank_of
+from fddsim.schemes.nr.codebook.beams import LARGE_PANELS, PANELS, BeamSelection
 from fddsim.schemes.nr.codebook.coefficients import (
     ABSENT,
     Coefficients,
@@ -23,10 +24,7 @@ from fddsim.schemes.nr.codebook.coefficients import (
     priority_order,
     synthesise,
 )
-from fddsim.schemes.nr.codebook.combinations import RELEASE_16
-from fddsim.schemes.nr.codebook.delays import DelayBasis
-from fddsim.schemes.nr.codebook.ports import LARGE_PANELS, PANELS
-from fddsim.schemes.nr.codebook.selection import BeamSelection
+from fddsim.schemes.nr.codebook.etype2_parameters import RELEASE_16, DelayBasis
 
 _OMITTED = 2
 _LISTS = [f"{name} group {group}" for name in ("i17", "i24", "i25") for group in (1, 2)]

@@ -13,12 +13,12 @@ import numpy as np
 
 from fddsim.base.errors import InputError
 from fddsim.messages.cqi import CqiFormat
-from fddsim.messages.fields import Field, Item, Section, Values, bits_for
+from fddsim.messages.fields import Field, Item, Section, Values, bits_for, choice
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int
-from fddsim.schemes.nr.codebook.base import BesidePmi, NrCodebook, choice, rank_of
-from fddsim.schemes.nr.codebook.halves import join_x2, split_x2, x2_items
-from fddsim.schemes.nr.codebook.ports import LARGE_PANELS, PANELS, TWO_PORTS
+from fddsim.schemes.nr.codebook.base import BesidePmi, NrCodebook, rank_of
+from fddsim.schemes.nr.codebook.beams import LARGE_PANELS, PANELS, TWO_PORTS
+from fddsim.schemes.nr.codebook.subbands import join_x2, split_x2, x2_items
 
 CO_PHASES = np.array([1, 1j, -1, -1j])
 """The factor on the second polarisation, by quarter turns."""

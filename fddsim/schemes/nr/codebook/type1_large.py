@@ -7,10 +7,10 @@ from math import comb
 import numpy as np
 
 from fddsim.base.errors import ReportError
-from fddsim.messages.fields import Field, Values
+from fddsim.messages.fields import Field, Values, choice
 from fddsim.phy.vectors import Bool, Int
-from fddsim.schemes.nr.codebook.base import choice, rank_of
-from fddsim.schemes.nr.codebook.subsets import subset
+from fddsim.schemes.nr.codebook.base import rank_of
+from fddsim.schemes.nr.codebook.beams import subset
 from fddsim.schemes.nr.codebook.type1 import WIDTHS, Type1Base, Words
 
 # Beam B from beam A in orthogonal steps, by i13 (TS 38.214 Tables 5.2.2.2.1a-2 and -3).

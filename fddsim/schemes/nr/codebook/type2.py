@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fddsim.base.errors import InputError, ReportError
-from fddsim.messages.fields import Field, Item, Section, Values, bits_for
+from fddsim.messages.fields import Field, Item, Section, Values, bits_for, choice
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Complex, Int
-from fddsim.schemes.nr.codebook.base import NrCodebook, choice, rank_of
-from fddsim.schemes.nr.codebook.halves import join_x2, split_x2, x2_items
-from fddsim.schemes.nr.codebook.selection import BeamSelection
+from fddsim.schemes.nr.codebook.base import NrCodebook, rank_of
+from fddsim.schemes.nr.codebook.beams import BeamSelection
+from fddsim.schemes.nr.codebook.subbands import join_x2, split_x2, x2_items
 
 WIDEBAND_AMPLITUDES = np.append(0, np.sqrt(2.0 ** np.arange(-6, 1)))
 """p1 for each k1 (TS 38.214 Table 5.2.2.2.3-2)."""

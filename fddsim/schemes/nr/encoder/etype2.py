@@ -23,10 +23,8 @@ from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Complex, Int, Real, squared
 from fddsim.schemes.nr.codebook.coefficients import Coefficients
 from fddsim.schemes.nr.codebook.etype2 import EnhancedType2Codebook
-from fddsim.schemes.nr.encoder.base import NrEncoder
-from fddsim.schemes.nr.encoder.choosing import keep_better, leaders, take
+from fddsim.schemes.nr.encoder.base import NrEncoder, keep_better, leaders, phasors, take, turns
 from fddsim.schemes.nr.encoder.shortlist import Shortlist
-from fddsim.schemes.nr.encoder.single import phasors, turns
 from fddsim.schemes.nr.encoder.tap_levels import quantise
 from fddsim.schemes.nr.encoder.taps import TapChooser
 

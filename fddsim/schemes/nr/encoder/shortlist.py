@@ -5,9 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.phy.vectors import Complex, Int, Real, hermitian
-from fddsim.schemes.nr.codebook.selection import BeamSelection
-from fddsim.schemes.nr.encoder.choosing import leaders
-from fddsim.schemes.nr.encoder.single import inverse
+from fddsim.schemes.nr.codebook.beams import BeamSelection
+from fddsim.schemes.nr.encoder.base import inverse, leaders
 
 _SPREAD_LOSS = 0.1
 """The share of the power that is reckoned lost when it is spread thinly over the beams."""

@@ -15,7 +15,7 @@ from fddsim.schemes.nr.codebook.coefficients import (
     PHASES,
     REFERENCE_AMPLITUDES,
 )
-from fddsim.schemes.nr.encoder.single import inverse, turns
+from fddsim.schemes.nr.encoder.base import inverse, turns
 
 _P1 = REFERENCE_AMPLITUDES.astype(np.float32)
 _P2 = DIFFERENTIAL_AMPLITUDES.astype(np.float32)

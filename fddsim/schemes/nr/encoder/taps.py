@@ -13,8 +13,7 @@ import numpy as np
 from fddsim.base.compiled import compiled
 from fddsim.phy.vectors import Bool, Complex, Int, Real
 from fddsim.schemes.nr.codebook.etype2 import EnhancedType2Codebook
-from fddsim.schemes.nr.encoder.choosing import falling
-from fddsim.schemes.nr.encoder.single import phasors
+from fddsim.schemes.nr.encoder.base import falling, phasors
 
 _MOST_WINDOWS = 20
 """Enough for every standard configuration. More are sampled evenly, to bound the work."""

@@ -12,9 +12,7 @@ from fddsim.base.compiled import compiled
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Complex, Int, Real, power, squared
 from fddsim.schemes.nr.codebook.type1 import CO_PHASES, Type1Base, Words
-from fddsim.schemes.nr.encoder.base import NrEncoder
-from fddsim.schemes.nr.encoder.choosing import best
-from fddsim.schemes.nr.encoder.single import inverse
+from fddsim.schemes.nr.encoder.base import NrEncoder, best, inverse
 from fddsim.schemes.nr.encoder.type1_beams import beam_shortlist, every_x1
 
 _LAYER_SNR = 10.0

@@ -9,10 +9,10 @@ from functools import partial
 import numpy as np
 
 from fddsim.phy.vectors import Complex, Int, Real, hermitian
-from fddsim.schemes.nr.codebook.subsets import subset_index
+from fddsim.schemes.nr.codebook.beams import subset_index
 from fddsim.schemes.nr.codebook.type1 import Type1Base
 from fddsim.schemes.nr.codebook.type1_large import ModeACodebook, ModeBCodebook, beam_count
-from fddsim.schemes.nr.encoder.choosing import leaders
+from fddsim.schemes.nr.encoder.base import leaders
 
 # These were chosen on TR 38.901 UMa channels.
 _CANDIDATES_PER_FURTHER_LAYER = 24

@@ -13,10 +13,18 @@ from fddsim.schemes.nr.codebook.type2 import (
     Type2Codebook,
     Type2Layer,
 )
-from fddsim.schemes.nr.encoder.base import NrEncoder
-from fddsim.schemes.nr.encoder.choosing import best, keep_better, nearest, survivors, take
+from fddsim.schemes.nr.encoder.base import (
+    NrEncoder,
+    best,
+    inverse,
+    keep_better,
+    nearest,
+    phasors,
+    survivors,
+    take,
+    turns,
+)
 from fddsim.schemes.nr.encoder.shortlist import Shortlist
-from fddsim.schemes.nr.encoder.single import inverse, phasors, turns
 
 # These were chosen on TR 38.901 UMa and UMi channels.
 _BEAM_SETS = 5
