@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from fddsim.base.errors import InputError, unknown
+from fddsim.base.text_files import user_path
 
 _PACKAGE = Path(__file__).parents[1]
 # A wheel holds the folder inside the package, and a checkout beside it.
@@ -16,7 +17,7 @@ def bundled_names(folder: Path) -> list[str]:
 
 def find_toml(name: str | Path, folder: Path, noun: str, beside: Path = Path()) -> Path:
     """The file `name`, relative to `beside`, or else the bundled one of that name in `folder`."""
-    path = beside / name
+    path = beside / user_path(name)
     if path.is_file():
         return path
     if str(name).lower() in bundled_names(folder):

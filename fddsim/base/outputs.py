@@ -3,7 +3,7 @@
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
@@ -13,10 +13,13 @@ from fddsim.base.errors import InputError
 
 
 class FileKind(NamedTuple):
-    """A kind of file that fddsim writes, known by a pattern that its first bytes match."""
+    """A kind of file that fddsim writes, recognised by its content."""
 
     noun: str
     start: bytes
+    """A pattern that the first bytes match."""
+    confirm: Callable[[Path], bool] | None = None
+    """A further test, for a format whose first bytes do not tell who wrote the file."""
 
     def matches(self, path: Path) -> bool:
         """Whether `path` is a file of this kind. An empty file is of every kind."""
@@ -24,7 +27,11 @@ class FileKind(NamedTuple):
             return False
         with path.open("rb") as file:
             head = file.read(4096)
-        return not head or re.match(self.start, head, re.DOTALL) is not None
+        if not head:
+            return True
+        if re.match(self.start, head, re.DOTALL) is None:
+            return False
+        return self.confirm is None or self.confirm(path)
 
 
 def json_kind(noun: str, format_name: str) -> FileKind:
@@ -34,7 +41,6 @@ def json_kind(noun: str, format_name: str) -> FileKind:
 
 NPY = FileKind("a .npy file", rb"\x93NUMPY")
 PARQUET = FileKind("a Parquet file", rb"PAR1")
-ANY_FILE = FileKind("a file", rb"")
 REPORT_FILE = json_kind("a report file", "fddsim-reports")
 CODEBOOK_FILE = json_kind("a trained codebook", "fddsim-codebook")
 PLOT = FileKind("a plot", rb"\x89PNG.*Matplotlib|%PDF-1.4\n%\xac\xdc \xab\xba|<\?xml.*Matplotlib")
@@ -84,13 +90,13 @@ def check_replaceable(
 
     None stands for a name under which nothing in this folder can be fddsim's.
     """
-    cure = "Choose another folder with --out."
+    cure = "Move it away, or choose another folder with --out."
     for name, kind in kinds.items():
         path = folder / name
         _check_not_input(path, inputs, cure)
         if path.exists() and not (kind and kind.matches(path)):
             raise InputError(
-                f"{path} is in the way, and fddsim did not write it, so not even --force "
+                f"{path} is in the way. It is not as fddsim writes it, so not even --force "
                 f"replaces it. {cure}"
             )
 

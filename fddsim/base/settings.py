@@ -1,10 +1,11 @@
 """The base of everything a user configures, and one-line messages for pydantic's findings."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from typing import TYPE_CHECKING, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic.fields import FieldInfo
+from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from fddsim.base.errors import InputError, unknown
 
@@ -13,6 +14,21 @@ class Settings(BaseModel):
     """Immutable, finite values under known names."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
+
+    if not TYPE_CHECKING:  # Type checkers derive the arguments from the fields.
+
+        def __init__(self, /, **values: Any) -> None:
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                raise _with_suggestions(type(self), error) from None
+
+        # Without this mark, pydantic would validate every nested section through the method.
+        __init__.__pydantic_base_init__ = True
+
+
+class SettingsError(ValidationError, InputError):
+    """pydantic's error for a constructor's arguments, which is also an InputError."""
 
 
 S = TypeVar("S", bound=Settings)
@@ -65,6 +81,18 @@ def describe(model: type[BaseModel]) -> list[tuple[str, str, str, str]]:
         default = default.lower() if isinstance(field.default, bool) else default
         rows.append((name, default, ", ".join(choices), field.description or ""))
     return rows
+
+
+def _with_suggestions(model: type[BaseModel], error: ValidationError) -> ValidationError:
+    """The same faults, with the nearest known name in the message of each unknown one."""
+    faults = []
+    for fault in error.errors():
+        message = fault["msg"]
+        if fault["type"] == "extra_forbidden":
+            message = str(_unknown_name(model, [str(part) for part in fault["loc"]], "key"))
+        cause = PydanticCustomError(fault["type"], message, fault.get("ctx"))
+        faults.append(InitErrorDetails(type=cause, loc=fault["loc"], input=fault["input"]))
+    return SettingsError.from_exception_data(error.title, faults)
 
 
 def _unknown_name(model: type[BaseModel], place: list[str], noun: str) -> InputError:

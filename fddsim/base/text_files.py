@@ -19,6 +19,20 @@ _MARKS = (
 _LONGEST_LINE = 1 << 25  # Above the hex of the largest report that the size limits allow.
 
 
+def user_path(path: str | Path) -> Path:
+    """A path as a user typed it, with a leading `~` or `~NAME` expanded to that home folder.
+
+    Where no such user exists, the name is an ordinary one, as it is to a shell.
+
+    >>> user_path("~no-such-user/h.npy").as_posix()
+    '~no-such-user/h.npy'
+    """
+    try:
+        return Path(path).expanduser()
+    except (RuntimeError, ValueError):
+        return Path(path)
+
+
 def check_file(path: Path) -> None:
     """Refuse a path that is not an existing file."""
     if path.is_dir():

@@ -1,5 +1,6 @@
 """`fddsim evaluate`."""
 
+import os
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -80,7 +81,7 @@ def command(
     if not schemes and estimate is None:
         raise InputError("there is nothing to evaluate. Add --scheme SCHEME or --estimate FILE.")
     outputs = [path for path in (plot, plot_users, per_user) if path is not None]
-    if len({path.resolve() for path in outputs}) < len(outputs):
+    if len({os.path.realpath(path) for path in outputs}) < len(outputs):
         raise InputError("two outputs have the same name. Give each its own.")
     for path in filter(None, (plot, plot_users)):
         check_plot_path(path, force)

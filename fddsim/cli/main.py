@@ -5,12 +5,9 @@ import errno
 import gc
 import os
 import re
-import signal
 import sys
-import threading
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,6 +16,8 @@ import typer
 
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.progress import showing_compilation
+from fddsim.base.signals import stopping_on_signals
+from fddsim.base.text_files import user_path
 from fddsim.cli.console import compiling, remark
 from fddsim.version import __version__
 
@@ -51,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         atexit.register(gc.freeze)  # Collecting the libraries' objects at exit takes 0.3 s.
-    arguments = list(arguments)
+    arguments = [_with_home(word) for word in arguments]
     _set_library_defaults()
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
@@ -59,7 +58,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         command = import_module(f"fddsim.cli.{name}").command
         app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
     try:
-        with warnings.catch_warnings(), _tidy_on_termination(), showing_compilation(compiling):
+        with warnings.catch_warnings(), stopping_on_signals(), showing_compilation(compiling):
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
             try:
@@ -77,19 +76,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if error.errno == errno.ENOSPC and not place:  # Every result's own error names it.
             place = "standard output or the folder for temporary files: "
         _fail(f"{place}{error.strerror or error}. Check the path, its permissions and free space.")
-
-
-@contextmanager
-def _tidy_on_termination() -> Iterator[None]:
-    """Let `kill` and a batch system's time limit unwind the command, which removes its drafts."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _flush_output() -> None:
@@ -111,6 +97,12 @@ def _set_library_defaults() -> None:
     os.environ.setdefault("OMP_NUM_THREADS", "1")
     # Arrow's own allocator reserves a gigabyte of address space, which a memory cap may deny.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+
+
+def _with_home(word: str) -> str:
+    """Expand `~/` where a shell leaves it: in quotes, after `--out=`, and on Windows."""
+    path = re.fullmatch(r"(--[\w-]+=)?(~[/\\].*)", word)
+    return f"{path[1] or ''}{user_path(path[2])}" if path else word
 
 
 def _repeat_flags(arguments: list[str]) -> list[str]:

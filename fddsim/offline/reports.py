@@ -9,6 +9,7 @@ import numpy as np
 from fddsim.base.errors import InputError, ReportError
 from fddsim.base.limits import check_limit
 from fddsim.base.outputs import REPORT_FILE, atomic_file, check_new_file
+from fddsim.base.text_files import user_path
 from fddsim.messages.fields import Values
 from fddsim.messages.report_file import Header, Message, damaged, read_report_file
 from fddsim.offline.chains import parse_chains
@@ -32,8 +33,8 @@ class Reports:
 
     def save(self, path: str | Path, *, force: bool = False) -> None:
         """Write a report file. An existing one is replaced only with `force`."""
-        check_new_file(Path(path), force, kind=REPORT_FILE)
-        write_reports(Path(path), self.scheme, self.messages)
+        check_new_file(user_path(path), force, kind=REPORT_FILE)
+        write_reports(user_path(path), self.scheme, self.messages)
 
 
 def write_reports(path: Path, scheme: Scheme, messages: Iterable[Message]) -> None:
@@ -56,8 +57,8 @@ def parse_reports(
         scheme = reports.scheme
         placed = ((f"message {n}", message) for n, message in enumerate(reports.messages))
     else:
-        header, placed = read_report_file(Path(reports))
-        scheme = _agreed_scheme(header, Path(reports), codebook)
+        header, placed = read_report_file(user_path(reports))
+        scheme = _agreed_scheme(header, user_path(reports), codebook)
     if isinstance(scheme.codebook, ChainCodebook):
         return scheme, parse_chains(scheme.codebook, placed)
     return scheme, _parsed(scheme, placed)
@@ -123,7 +124,7 @@ def _parsed(
 def _agreed_scheme(header: Header, path: Path, codebook: str | Path | None) -> Scheme:
     def locate(named: Path) -> Path:
         places = (named, path.parent / named, path.parent / named.name)
-        found = Path(codebook) if codebook else next((p for p in places if p.exists()), None)
+        found = user_path(codebook) if codebook else next((p for p in places if p.exists()), None)
         if found is None:
             raise InputError(f"it needs the codebook {named}. Give its place with --codebook.")
         return found

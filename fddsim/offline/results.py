@@ -9,6 +9,7 @@ import numpy as np
 
 from fddsim.base.outputs import atomic_file
 from fddsim.base.tabular import Tabular
+from fddsim.base.text_files import user_path
 from fddsim.offline.scores import Columns
 
 
@@ -85,6 +86,6 @@ class Evaluations(Tabular, list[Evaluation]):
             columns |= {k: pa.array(v, mask=np.isnan(v)) for k, v in result.per_user.items()}
             tables.append(pa.table(columns))
         table = pa.concat_tables(tables, promote_options="default")
-        with atomic_file(Path(path)) as draft:
+        with atomic_file(user_path(path)) as draft:
             marks = {"format": "fddsim-per-user", "version": "1"}
             pq.write_table(table.replace_schema_metadata(marks), draft)

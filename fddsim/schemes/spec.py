@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from fddsim.base.errors import InputError
+from fddsim.base.text_files import user_path
 
 
 def file_option(name: str) -> str:
@@ -45,12 +46,12 @@ def spec_file(text: str) -> Path | None:
     """The file or folder that a scheme names, if any."""
     name, options = split_spec(text)
     path = options.get(file_option(name))
-    return None if path is None else Path(path)
+    return None if path is None else user_path(path)
 
 
 def move_spec_file(text: str, move: Callable[[Path], Path]) -> str:
     """The scheme with `move` applied to the file that it names."""
     name, options = split_spec(text)
     if (key := file_option(name)) in options:
-        options[key] = str(move(Path(options[key])))
+        options[key] = str(move(user_path(options[key])))
     return join_spec(name, options)

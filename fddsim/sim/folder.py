@@ -11,7 +11,7 @@ from typing import Any
 from fddsim.base.drafts import remove_abandoned
 from fddsim.base.errors import InputError
 from fddsim.base.outputs import (
-    ANY_FILE,
+    PARQUET,
     REPORT_FILE,
     FileKind,
     atomic_folder,
@@ -19,7 +19,7 @@ from fddsim.base.outputs import (
     check_replaceable,
     json_kind,
 )
-from fddsim.base.text_files import check_format, read_lines
+from fddsim.base.text_files import check_format, read_lines, user_path
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.summary import Summary
 from fddsim.version import __version__
@@ -33,6 +33,7 @@ SLOTS = "slots.parquet"
 REPORTS = "reports.parquet"
 FILES = "files.parquet"
 USERS = "users.parquet"
+TRACE = "trace.parquet"
 PAYLOADS = "reports.jsonl"
 PAGE = "report.html"
 
@@ -42,25 +43,44 @@ _SUMMARY_KIND = json_kind("a summary", FORMAT)
 _SCENARIO_KIND = FileKind("a resolved scenario", rb"# Resolved by fddsim ")
 
 
-def check_run_folder(folder: Path, force: bool, source: object = None) -> None:
+def _is_log(path: Path) -> bool:
+    """Whether a Parquet file has a log's `cell` and `ue` columns, and pandas did not rewrite it."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    try:
+        schema = pq.read_schema(path)
+    except (pa.ArrowException, OSError, ValueError):
+        return False
+    types = dict(zip(schema.names, schema.types, strict=True))
+    has_keys = (types.get("cell"), types.get("ue")) == (pa.int16(), pa.int32())
+    return has_keys and b"pandas" not in (schema.metadata or {})
+
+
+_LOG_KIND = FileKind("a log", PARQUET.start, _is_log)
+
+
+def check_run_folder(
+    folder: Path, force: bool, source: object = None, *, traced: bool = False
+) -> None:
     """Refuse, before any work, a folder where a run would replace anything but an earlier run.
 
     `source` is the scenario as it was given. If that names a file, the file is never replaced.
+    `traced` says that the run also writes TRACE.
     """
+    folder = user_path(folder)
     check_new_folder(folder, force)
-    summary = folder / SUMMARY
-    # A log carries no signature. It is fddsim's if it stands beside a run's summary.
-    log = ANY_FILE if _SUMMARY_KIND.matches(summary) else None
-    kinds = {SCENARIO: _SCENARIO_KIND, SUMMARY: _SUMMARY_KIND, PAYLOADS: log and REPORT_FILE}
-    kinds |= dict.fromkeys((SLOTS, REPORTS, FILES, USERS), log)
-    if log and b'"version": 1,' in summary.read_bytes():
-        kinds[USERS] = None
-    check_replaceable(folder, kinds, [Path(source)] if isinstance(source, str | Path) else [])
+    # `fddsim encode` writes report files too. Only the one beside a run's summary is a run's.
+    payloads = REPORT_FILE if _SUMMARY_KIND.matches(folder / SUMMARY) else None
+    kinds = {SCENARIO: _SCENARIO_KIND, SUMMARY: _SUMMARY_KIND, PAYLOADS: payloads}
+    logs = [SLOTS, REPORTS, FILES, USERS, *([TRACE] if traced else [])]
+    kinds |= dict.fromkeys(logs, _LOG_KIND)
+    check_replaceable(folder, kinds, [user_path(source)] if isinstance(source, str | Path) else [])
 
 
 def run_draft(folder: Path) -> AbstractContextManager[Path]:
-    """A draft folder that replaces the run in `folder`, and drops the page that showed it."""
-    return atomic_folder(folder, outdated={PAGE: PAGE_KIND})
+    """A draft folder that replaces the run in `folder`, and removes that run's page and trace."""
+    return atomic_folder(user_path(folder), outdated={PAGE: PAGE_KIND, TRACE: _LOG_KIND})
 
 
 def write_description(folder: Path, scenario: Scenario, summary: Summary) -> None:

@@ -10,7 +10,7 @@ from pydantic import Field
 from fddsim.base.bundled import SCENARIOS, bundled_names, find_toml
 from fddsim.base.errors import InputError
 from fddsim.base.settings import dotted_fields, validate
-from fddsim.base.text_files import read_toml
+from fddsim.base.text_files import read_toml, user_path
 from fddsim.schemes.spec import move_spec_file, spec_file
 from fddsim.sim.keys.channel import ArraySection, CarrierSection, ChannelSection, NetworkSection
 from fddsim.sim.keys.downlink import LinkSection, SchedulerSection, TrafficSection
@@ -107,7 +107,7 @@ def anchor_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """`values`, by dotted key, with the paths in them made absolute from `folder`."""
 
     def anchor(path: Path) -> Path:
-        found = folder / path.expanduser()
+        found = folder / user_path(path)
         if not found.exists():  # A scenario may have been written on Windows.
             forward = folder / str(path).replace("\\", "/")
             found = forward if forward.exists() else found

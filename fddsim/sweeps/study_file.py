@@ -198,7 +198,7 @@ def _scenario_file(content: Mapping[str, Any], folder: Path) -> Path:
         )
     if not (folder / name).exists():  # A study may have been written on Windows.
         name = name.replace("\\", "/")
-    return find_toml(Path(name).expanduser(), SCENARIOS, "scenario", folder)
+    return find_toml(name, SCENARIOS, "scenario", folder)
 
 
 def _firsts(

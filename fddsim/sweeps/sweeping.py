@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.progress import Progress, silent
+from fddsim.base.text_files import user_path
 from fddsim.sweeps.loads import Loads, failed_trial
 from fddsim.sweeps.plan import Run, make_plan
 from fddsim.sweeps.store import Store
@@ -44,7 +45,7 @@ def sweep(
     """
     if client is not None and workers is not None:
         raise InputError("`workers` sizes a local cluster. Give it or `client`, not both.")
-    work = Sweep(study, Path(out), workers)
+    work = Sweep(study, user_path(out), workers)
     table = work.finish(client, progress)
     if work.errors:
         message = f"{len(work.errors)} of the runs failed; the column `error` has their causes."

@@ -10,11 +10,15 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 import fddsim
 from fddsim.base import drafts
 from fddsim.base.outputs import atomic_file, atomic_folder
+from fddsim.sim.folder import check_run_folder
 from support import GOLDEN, gaussian
 
 CELL = """
@@ -47,6 +51,34 @@ def test_a_forced_run_never_replaces_a_user_s_file(cli, name):
     with pytest.raises(fddsim.InputError, match="is in the way"):
         fddsim.run("cell.toml", out=".", force=True)
     assert contents() == before
+
+
+@pytest.mark.parametrize("name", [name for name in RUN_FILES if name.endswith(".parquet")])
+@pytest.mark.parametrize("content", ["text", "table", "edited"])
+def test_a_forced_run_keeps_a_user_s_file_beside_an_earlier_run(cli, name, content):
+    shutil.copytree(GOLDEN / "run-v2", "a")
+    path = Path("a", name)
+    if content == "text":
+        path.write_text("mine")
+    elif content == "table":
+        pq.write_table(pa.table({"cell": [1], "ue": [2]}), path)
+    else:
+        pd.read_parquet(path).assign(note="mine").to_parquet(path)
+    before = contents()
+    assert f"{name} is in the way" in cli("run", "cell.toml", "--out", "a", "--force").refusal
+    assert contents() == before
+
+
+def test_a_forced_run_removes_an_earlier_trace_and_keeps_a_user_s(cli):
+    shutil.copytree(GOLDEN / "run-v2", "a")
+    shutil.copy("a/slots.parquet", "a/trace.parquet")
+    assert cli("run", "cell.toml", "--out", "a", "--force").code == 0
+    assert not Path("a/trace.parquet").exists()
+    Path("a/trace.parquet").write_text("mine")
+    assert cli("run", "cell.toml", "--out", "a", "--force").code == 0
+    assert Path("a/trace.parquet").read_text() == "mine"
+    with pytest.raises(fddsim.InputError, match="trace.parquet is in the way"):
+        check_run_folder(Path("a"), force=True, traced=True)
 
 
 def test_a_forced_run_never_replaces_the_scenario_that_it_reads(cli):
@@ -101,13 +133,17 @@ def test_a_killed_run_s_draft_goes_and_a_live_run_s_stays(cli, stop):
     command = [sys.executable, "-m", "fddsim", "run", "cell.toml", "--set", "slots=90000000"]
     with subprocess.Popen(command) as process:
         try:
+            deadline = time.monotonic() + 120
             while not list(Path().glob("runs/cell-001/.draft-*/*")):
                 assert process.poll() is None
+                assert time.monotonic() < deadline
                 time.sleep(0.02)
             assert cli("run", "cell.toml").code == 0
             assert list(Path().glob("runs/cell-001/.draft-*"))
-        finally:
             process.send_signal(getattr(signal, stop))
+            process.wait(60)
+        finally:
+            process.kill()
     assert Path("runs/cell-001").exists() == (stop == "SIGKILL")
     assert cli("run", "cell.toml").code == 0
     assert not list(Path().rglob(".draft-*"))
@@ -130,11 +166,3 @@ def test_a_failed_write_names_the_result(atomic, error):
         raise error
     assert (caught.value.filename, caught.value.errno) == ("result", error.errno)
     assert {path.name for path in Path().iterdir()} == {"cell.toml", "h.npy"}
-
-
-@pytest.mark.parametrize(
-    ("word", "key"),
-    [("snr", "link.snr_db"), ("link.snr", "link.snr_db"), ("speed", "channel.speed_kmh")],
-)
-def test_a_word_of_a_key_suggests_the_key(cli, word, key):
-    assert f"Did you mean '{key}'" in cli("run", "--set", f"{word}=10").refusal

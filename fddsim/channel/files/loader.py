@@ -8,6 +8,7 @@ import numpy as np
 
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
+from fddsim.base.text_files import user_path
 from fddsim.channel.files.assembly import about, assemble
 from fddsim.channel.files.axes import Axes, fit_axes, parse_axes
 from fddsim.channel.files.channel_set import Advice, ChannelSet, Reading
@@ -30,7 +31,7 @@ def open_channels(path: Path, options: ReadOptions) -> ChannelSet:
     """
     if options.axes is not None:
         parse_axes(options.axes, TOOLS)
-    source, origin, notes = _find(Path(path), options)
+    source, origin, notes = _find(user_path(path), options)
     with about(origin.subject):
         check_limit("unpacked bytes", size_in_bytes(source.values), "Split the file.")
         axes = _axes(source, options)

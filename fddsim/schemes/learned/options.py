@@ -1,12 +1,12 @@
 """The `onnx` scheme: an encoder and a decoder that were exported from a learning framework."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 from pydantic import Field
 
 from fddsim.base.errors import InputError
+from fddsim.base.text_files import user_path
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int, Real, power
 from fddsim.schemes.definition import Definition, SchemeOptions
@@ -48,7 +48,7 @@ class _End:
     def __init__(self, options: OnnxOptions, panel: Panel, subbands: int, file: str) -> None:
         if options.latent_min >= options.latent_max:
             raise InputError("expected latent_min below latent_max. Exchange them.")
-        self.network = Network(Path(options.model).expanduser() / file)
+        self.network = Network(user_path(options.model) / file)
         self.form = TensorForm(
             subbands, panel.ports, options.layout, options.scale, options.offset, options.conjugate
         )

@@ -8,6 +8,7 @@ from typing import Literal, get_args
 from pydantic import Field, field_validator
 
 from fddsim.base.errors import InputError
+from fddsim.base.text_files import user_path
 from fddsim.phy.panel import Panel
 from fddsim.schemes.definition import Definition, SchemeOptions
 from fddsim.schemes.modular.codebook.component_tables import component_table, table_name
@@ -106,7 +107,7 @@ def _codebook(
         split = factors if len(factors) == 2 else split_oversampling(panel, factors[0])
         table = structure.tsodft(*split)
     else:
-        trained = _trained(Path(options.codebook), structure)
+        trained = _trained(user_path(options.codebook), structure)
         table, checksums["codebook"], users = trained.table, trained.checksum, trained.users
     wideband = QuantisedWideband(structure, table, orthonormal=principle in ("owp", "swp"))
     return ModularCodebook(wideband, quantiser, subbands, checksums, users)

@@ -8,7 +8,6 @@ from typing import Any
 
 from fddsim.base.errors import InputError
 from fddsim.base.outputs import (
-    ANY_FILE,
     PLOT,
     FileKind,
     atomic_folder,
@@ -31,6 +30,7 @@ _CLAIM_COLUMNS = (
     *("cases", "cases_holding", "verdict"),
 )
 _CLAIMS = FileKind("the claims", rb"# The paper's claims\s+fddsim ")
+_TABLE = FileKind("a table", rb"(figure,claim|panel,curve),[^\n]*,low,high")
 _FIGURES = (
     *(f"{part}-distortion" for part in ("vector", "projection", "subband", "overall")),
     *("bound-gap", "spectral-efficiency"),
@@ -40,7 +40,7 @@ _FIGURES = (
 def check_folder(folder: Path, force: bool) -> None:
     """Refuse, before any work, a folder where anything but earlier figures would be replaced."""
     check_new_folder(folder, force)
-    table = ANY_FILE if _CLAIMS.matches(folder / "claims.md") else None
+    table = _TABLE if _CLAIMS.matches(folder / "claims.md") else None
     kinds = {"claims.md": _CLAIMS, "claims.csv": table}
     for name in _FIGURES:
         kinds |= {
