@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from fddsim.offline.horizon import evaluate_prediction
     from fddsim.offline.loading import load_channels
     from fddsim.offline.reports import decode
+    from fddsim.phy.uci.coding import uci_decode, uci_encode
     from fddsim.schemes.checking import check_scheme
     from fddsim.schemes.codebook import Codebook
     from fddsim.schemes.definition import SchemeOptions, register_scheme
@@ -63,6 +64,8 @@ __all__ = [
     "register_scheme",
     "run",
     "sweep",
+    "uci_decode",
+    "uci_encode",
 ]
 
 _MODULES = {
@@ -85,6 +88,7 @@ _MODULES = {
     "offline.horizon": ["evaluate_prediction"],
     "offline.loading": ["load_channels"],
     "offline.reports": ["decode"],
+    "phy.uci.coding": ["uci_decode", "uci_encode"],
     "sweeps": ["sweep"],
     "schemes.encoder": ["Encoder"],
     "ue.prediction.predictor": ["History", "register_predictor"],

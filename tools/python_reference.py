@@ -34,7 +34,7 @@ may change. The test suite runs every example. They assume `import numpy as np` 
 """
 GROUPS = {
     "Simulating": ("sim", "sweeps"),
-    "Working on channels and reports": ("offline", "schemes.scheme", "channel"),
+    "Working on channels and reports": ("offline", "schemes.scheme", "channel", "phy"),
     "Adding your own methods": (),
     "Errors": ("base.errors",),
 }

@@ -11,6 +11,7 @@ Complex: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Real: TypeAlias = NDArray[np.floating[Any]]
 Int: TypeAlias = NDArray[np.signedinteger[Any]]
 Bool: TypeAlias = NDArray[np.bool_]
+Bits: TypeAlias = NDArray[np.uint8]
 Records: TypeAlias = NDArray[np.void]
 Number = TypeVar("Number", bound=np.number[Any])
 
