@@ -7,6 +7,7 @@ LIMITS = {
     "users in a cell": 2_000,
     "users in a network": 20_000,
     "links in a network": 100_000,
+    "cells in a file": 1_024,
     "subbands": 1_024,
     "subcarriers": 65_536,
     "paths": 65_536,

@@ -57,6 +57,10 @@ class ReadFlags:
     nulls: Annotated[
         str, _flag("--nulls", "keep|drop", "drop: cut off guard carriers, and fill other nulls.")
     ] = "keep"
+    carrier_ghz: Annotated[
+        float | None,
+        _flag("--carrier-ghz", "GHZ", "Add the carrier's phase to paths that lack it."),
+    ] = None
 
     @property
     def any_given(self) -> bool:
@@ -97,6 +101,7 @@ def open_input(path: Path, reading: ReadFlags) -> "ChannelSet":
     channels = open_channels(path, reading.parsed())
     channels.check_finite()
     remark_on_file(channels)
+    channels.warn_of_cells()
     channels.warn()
     return channels
 

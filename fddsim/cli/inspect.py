@@ -47,6 +47,7 @@ def command(
     opened = open_channels(channels, reading.parsed())
     found = inspect_channels(opened)
     remark_on_file(opened)
+    opened.warn_of_cells()
     opened.warn()
     if out is not None:
         write_clean(opened, out)
@@ -63,11 +64,11 @@ def command(
 
 def _verdict(found: dict[str, Any]) -> str:
     """What the file holds, and whether that can be believed."""
-    nouns = {"users": "user", "times": "time step", "rx": "receive antenna", "subbands": "subband"}
+    nouns = {"users": "user", "cells": "cell", "times": "time step", "rx": "receive antenna"}
     counts = [
         f"{found[key]:,} {noun}{'s' * (found[key] != 1)}"
-        for key, noun in (nouns | {"ports": "port"}).items()
-        if found[key] > 1 or key not in ("times", "rx")
+        for key, noun in (nouns | {"subbands": "subband", "ports": "port"}).items()
+        if found[key] > 1 or key not in ("cells", "times", "rx")
     ]
     if found["warning"] is None:
         return f"{', '.join(counts)}.\nNo other reading looks clearly more like a channel."
@@ -85,6 +86,7 @@ def _rows(found: dict[str, Any]) -> list[tuple[str, str]]:
         ("Port order", found["port_order"] + (f" ({better} fits better)" if better else "")),
         ("Array", f"{found['array']}, {found['ports']} ports"),
         ("Users", f"{found['users']:,}"),
+        *[("Cells", f"{found['cells']}; each user's strongest is shown")] * (found["cells"] > 1),
         ("Time steps", f"{found['times']:,}"),
         ("Receive antennas", f"{found['rx']}"),
         ("Subbands", f"{found['subbands']}"),

@@ -10,8 +10,7 @@ import numpy as np
 from fddsim.base.limits import check_limit
 from fddsim.base.outputs import atomic_file
 from fddsim.channel.files import ChannelSet
-from fddsim.channel.files.channel_set import CHUNK_BYTES
-from fddsim.channel.files.playback import levelled, log2_energy
+from fddsim.channel.files.channel_set import CHUNK_BYTES, levelled, log2_energy
 from fddsim.phy.vectors import Complex, Int, Real, power, squared, unit
 
 EIGENVALUES = 8
@@ -47,6 +46,7 @@ def inspect_channels(channels: ChannelSet) -> dict[str, Any]:
         "better_flags": (advice and advice.flags) or None,
         "array": str(channels.panel),
         "users": channels.users,
+        "cells": channels.cells,
         "times": channels.times,
         "rx": channels.rx,
         "subbands": channels.subbands,

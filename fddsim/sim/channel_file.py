@@ -19,6 +19,7 @@ _KEYS_FOR_FLAGS = {
     "--offset": "channel.offset",
     "--subcarrier-order": "channel.subcarrier_order",
     "--nulls": "channel.nulls",
+    "--carrier-ghz": "channel.carrier_ghz",
     "--array": "the section [array]",
 }
 
@@ -41,6 +42,7 @@ def open_channel_file(scenario: Scenario) -> ChannelSet | None:
         channel.offset,
         channel.subcarrier_order or "rising",
         channel.nulls or "keep",
+        channel.carrier_ghz,
     )
     try:
         file = open_channels(Path(channel.path), options)

@@ -5,6 +5,7 @@ A workspace maps names to arrays, strings, lists (a cell row) and dicts (a struc
 
 import gzip
 import itertools
+import uuid
 
 import h5py
 import numpy as np
@@ -72,7 +73,7 @@ def put_matlab(parent, name, value):
         parent[name].attrs["MATLAB_int_decode"] = 2
     elif kind == "cell":
         pool = parent.file.require_group("#refs#")
-        references = [[put_matlab(pool, str(len(pool)), item).ref] for item in value]
+        references = [[put_matlab(pool, uuid.uuid4().hex, item).ref] for item in value]
         parent.create_dataset(name, data=references, dtype=h5py.ref_dtype)
     elif kind == "struct":
         fields = parent.create_group(name)

@@ -124,7 +124,7 @@ def test_sionnas_seven_axes_downlink_and_uplink(save):
     np.testing.assert_array_equal(load_channels(save("npy", H=h)), expected)
     uplink = save("npy", H=h.transpose(0, 3, 4, 1, 2, 5, 6))
     np.testing.assert_array_equal(load_channels(uplink, axes="sionna"), expected)
-    with pytest.raises(InputError, match="3 base stations.*--axes user,user,rx,user,antenna"):
+    with pytest.raises(InputError, match="3 base stations.*--axes user,user,rx,cell,antenna"):
         load_channels(save("npy", H=gaussian(8, 1, 2, 1, 3, 32, 1, 6)))
 
 

@@ -3,6 +3,7 @@
 import io
 import pickle
 import struct
+import sys
 import zipfile
 
 import h5py
@@ -253,3 +254,14 @@ def test_every_damaged_word_of_a_mat_file(save):
         for word in 0, 14, 0x7FFF, 0x7FFFFFFF:
             path.write_bytes(whole[:at] + struct.pack("<I", word) + whole[at + 4 :])
             assert reads_or_refuses(path)
+
+
+def test_hdf5_that_needs_a_filter_plug_in_is_not_called_damaged(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "hdf5plugin", None)
+    with h5py.File(tmp_path / "h.h5", "w") as file:
+        data = file.create_dataset(
+            "H", (2, 3, 32), "c8", chunks=(2, 3, 32), compression=305, allow_unknown_filter=True
+        )
+        data.id.write_direct_chunk((0, 0, 0), b"packed")
+    with pytest.raises(InputError, match="filter LZO.*pip install hdf5plugin"):
+        load_channels(tmp_path / "h.h5")

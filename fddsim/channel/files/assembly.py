@@ -9,18 +9,18 @@ import numpy as np
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
 from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, Axes
-from fddsim.channel.files.channel_set import ChannelSet, Reading
+from fddsim.channel.files.channel_set import ChannelSet, Reading, SeveralCells
 from fddsim.channel.files.frequency import from_subcarriers, from_taps
 from fddsim.channel.files.labelled import Labelled
 from fddsim.channel.files.options import PER_USER, ReadOptions, parse_offset
-from fddsim.channel.files.paths import path_reader
+from fddsim.channel.files.paths import PathList
 from fddsim.channel.files.ports import NR, file_ports, port_order_name
 from fddsim.channel.files.sampling import live_carriers, sample_of
 from fddsim.channel.files.shapes import CSINET_OFFSET, Source, has_csinet_offset
 from fddsim.channel.files.stored import Values, complex_type
 from fddsim.channel.source import subband_offsets_hz
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex
+from fddsim.phy.vectors import Bool, Complex
 
 Fetch = Callable[[slice, slice], Complex]
 
@@ -29,13 +29,31 @@ SAMPLED_USERS = 128
 
 def assemble(source: Source, axes: Axes, options: ReadOptions, origin: Reading) -> ChannelSet:
     """The channels of `source`, which are read on demand. Refuses sizes past the limits."""
+    cells = axes.size("cell")
+    check_limit("cells in a file", cells, "Are the axes right?")
+    live = _live_carriers(source, axes, options)
+    each = [_one_cell(source, axes, options, origin, cell, live) for cell in range(cells)]
+    return each[0] if cells == 1 else SeveralCells(each)
+
+
+def _live_carriers(source: Source, axes: Axes, options: ReadOptions) -> Bool | None:
+    """[frequency]: false for the carriers that `--nulls drop` removes. None if it removes none."""
+    check_limit("subcarriers", axes.size(*FREQUENCY), "Are the axes right?")
+    if options.nulls != "drop" or axes.name_among(FREQUENCY) in ("delay", "path"):
+        return None
+    sample = sample_of(Labelled(source.values, axes), SAMPLED_USERS)
+    return live_carriers(without_offset(sample, offset_in_use(source, axes, options)))
+
+
+def _one_cell(
+    source: Source, axes: Axes, options: ReadOptions, origin: Reading, cell: int, live: Bool | None
+) -> ChannelSet:
     panel = options.panel
     notes: list[str] = []
     users, times, rx, points = (axes.size(*n) for n in (["user"], ["time"], ["rx"], FREQUENCY))
     check_limit("users", users, "Split the file.")
     check_limit("slots", times, "Save fewer time steps.")
     check_limit("receive antennas", rx, "Are the axes right?")
-    check_limit("subcarriers", points, "Are the axes right?")
     # Two parts in double precision; a path list also makes a phase per subband and path.
     phases = options.subbands or 0 if source.delays else 0
     stored_bytes = 16 * rx * points * (axes.size(*SPACE) + phases)
@@ -46,7 +64,9 @@ def assemble(source: Source, axes: Axes, options: ReadOptions, origin: Reading) 
         raise InputError("its axes already give the antenna order. Leave out --port-order.")
     if not source.values.is_complex and not axes.places(*PARTS):
         notes.append("the values are real, so every imaginary part is 0")
-    subbands, response = _response(source, axes, options, notes)
+    subbands, response = _response(
+        source, Labelled(source.values, axes, cell), options, live, notes
+    )
     if "angle" in axes.names:
         linear = Panel(panel.ports, 1, 1)
         notes.append(
@@ -92,10 +112,10 @@ def without_offset(values: Values, offset: complex | str) -> Values:
 
 
 def _response(
-    source: Source, axes: Axes, options: ReadOptions, notes: list[str]
+    source: Source, array: Labelled, options: ReadOptions, live: Bool | None, notes: list[str]
 ) -> tuple[int, Fetch]:
     """The number of subbands, and a reader of [user, time, rx, subband, stored antenna]."""
-    array, name = Labelled(source.values, axes), axes.name_among(FREQUENCY)
+    axes, name = array.axes, array.axes.name_among(FREQUENCY)
     offset = offset_in_use(source, axes, options)
     if offset and options.offset is None:
         notes.append(f"took CsiNet's offset of {CSINET_OFFSET} from the real and imaginary parts")
@@ -116,16 +136,19 @@ def _response(
         notes.append(
             f"sampled the paths at the centres of {subbands} subbands over {bandwidth:g} MHz"
         )
-        return subbands, path_reader(
-            array, source.delays, subband_offsets_hz(subbands, bandwidth * 1e6)
-        )
+        frequencies = subband_offsets_hz(subbands, bandwidth * 1e6)
+        if options.carrier_ghz is not None:
+            frequencies = frequencies + options.carrier_ghz * 1e9
+            notes.append(f"gave each path the phase of its delay at {options.carrier_ghz:g} GHz")
+        paths = PathList(array, source.delays)
+        return subbands, lambda who, when: paths.response(who, when, frequencies)
+    if options.carrier_ghz is not None:
+        raise InputError("only a list of paths takes --carrier-ghz. Leave it out.")
     points = axes.size(*FREQUENCY)
     if name == "delay":
         subbands, step = from_taps(points, options, notes)
     else:
-        live = np.ones(points, bool)
-        if options.nulls == "drop":
-            live = live_carriers(without_offset(sample_of(array, SAMPLED_USERS), offset))
+        live = np.ones(points, bool) if live is None else live
         subbands, step = from_subcarriers(live, name == "subcarrier", options, notes)
     return subbands, lambda who, when: step(without_offset(array.read(who, when), offset))
 

@@ -16,9 +16,12 @@ FREQUENCY = ("subband", "subcarrier", "delay", "path")
 SPACE = (*NR, "antenna", "angle")
 PARTS = ("complex", "polar", "polar_deg")
 UNUSED = "_"
-NAMES = ("user", "time", "rx", *FREQUENCY, *SPACE, *PARTS, UNUSED)
+LINK = ("user", "cell")
+NAMES = (*LINK, "time", "rx", *FREQUENCY, *SPACE, *PARTS, UNUSED)
 _SPELLINGS = SPELLINGS | {
     **dict.fromkeys(("ue", "batch", "sample"), "user"),
+    # A final s is dropped before this table is read, which leaves b of bs.
+    **dict.fromkeys(("b", "gnb", "sector", "station", "transmitter", "trp"), "cell"),
     **dict.fromkeys(("slot", "snapshot", "symbol"), "time"),
     **dict.fromkeys(("frequency", "freq"), "subband"),
     **dict.fromkeys(("ant", "port", "tx"), "antenna"),
@@ -88,11 +91,12 @@ def parse_axes(text: str, presets: Names = ()) -> Names:
         return (given[0],)
     entries = tuple("*".join(_factor(f, presets) for f in entry.split("*")) for entry in given)
     names = [name for entry in entries for name, _ in _factors(entry)]
-    for group in ("time",), ("rx",), PARTS, FREQUENCY, ("antenna", "angle"), *zip(NR):
+    for group in ("cell",), ("time",), ("rx",), PARTS, FREQUENCY, ("antenna", "angle"), *zip(NR):
         if len(found := [name for name in names if name in group]) > 1:
             raise InputError(
                 f"--axes {text} has both {found[0]} and {found[1]}, where only one axis can be "
-                "that. Only user may be repeated; write _ for a spare axis of size 1."
+                "that. Only user may be repeated. Write cell for an axis of base stations, and _ "
+                "for a spare axis of size 1."
             )
     if not set(names) & set(SPACE):
         raise InputError(f"--axes '{text}' has no antenna axis. Write, say, user,subband,antenna.")
@@ -116,7 +120,8 @@ def fit_axes(
         )
     for name, size in zip(names, axes.shape, strict=True):
         if known.get(name, size) != size:
-            raise InputError(f"expected size {known[name]} for the axis {name}, got {size}.")
+            hint = " If it counts base stations, call it cell." * (name == UNUSED)
+            raise InputError(f"expected size {known[name]} for the axis {name}, got {size}.{hint}")
     if axes.places(*PARTS) and stored.is_complex:
         raise InputError("its values are complex already, so no axis holds their two parts.")
     return axes
@@ -144,8 +149,8 @@ def _one_for_each_axis(entries: Names, stored: Stored, matlab: bool) -> Names:
     if stored.cell_axes == 1:
         if "user" not in entries and len(entries) < len(shape) + matlab:
             entries = ("user", *entries)
-        elif entries[-1] == "user" and entries[0] not in ("user", "time"):
-            entries = ("user", *entries[:-1])
+        elif entries[-1] in LINK and entries[0] not in (*LINK, "time"):
+            entries = (entries[-1], *entries[:-1])
         elif "user" in entries and len(entries) == len(shape) - 1 and 1 not in shape:
             entries = ("user", *entries)  # Each cell or file holds a batch of users.
     # MATLAB drops trailing axes of size 1, which the antennas and the two parts never are.

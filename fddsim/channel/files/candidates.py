@@ -36,7 +36,11 @@ def suggested_axes(source: Source, options: ReadOptions) -> list[Axes]:
 
 def frame_of(axes: Axes) -> Axes:
     """`axes` without the names that the values are to decide."""
-    kept = {"angle": "antenna", "antenna": "antenna", **{name: name for name in NR + PARTS}}
+    kept = {
+        "angle": "antenna",
+        "antenna": "antenna",
+        **{name: name for name in (*NR, *PARTS, "cell")},
+    }
     sized = zip(axes.names, axes.shape, strict=True)
     return Axes(axes.factors, tuple(kept.get(n, FREE if size > 1 else UNUSED) for n, size in sized))
 
@@ -64,6 +68,13 @@ def frames(source: Source, ports: int, current: Axes | None = None) -> Iterator[
             if count == ports or (usual and count >= _FEWEST_PORTS):
                 flattened = count == ports and not simple
                 found += _with_antennas_in(source, place, count, flattened)
+    if current is not None and (cell := current.places("cell")):
+        # The user has said which axis counts base stations, so no rival may use it otherwise.
+        found = [
+            frame.renamed({cell[0]: "cell"})
+            for frame in found
+            if frame.factors == current.factors and frame.names[cell[0]] in (FREE, UNUSED)
+        ]
     yield from sorted(found, key=lambda frame: _rank(frame, source, ports))
 
 

@@ -3,7 +3,8 @@
 import math
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.limits import check_limit
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex
+from fddsim.phy.vectors import Complex, Int, Real, squared
 
 CHUNK_USERS = 1000
 CHUNK_BYTES = 32 << 20
@@ -90,6 +91,15 @@ class ChannelSet:
     """What the check against physics found."""
 
     @property
+    def cells(self) -> int:
+        """The base stations along the file's axis `cell`, or 1 without that axis."""
+        return 1
+
+    def of_cell(self, index: int) -> "ChannelSet":
+        """Every user's link to one cell, with the file's absolute gains. A link may be zero."""
+        return [self][index]
+
+    @property
     def doubt(self) -> str | None:
         """The warning that this reading deserves, if any."""
         if self.advice is None:
@@ -103,6 +113,16 @@ class ChannelSet:
         """Warn of any `doubt`."""
         if self.doubt is not None:
             warnings.warn(self.doubt, InputWarning, stacklevel=3)
+
+    def warn_of_cells(self) -> None:
+        """For work without a network: warn that each user's other links are left out."""
+        if self.cells > 1:
+            warnings.warn(
+                f"{self.reading.source} has {self.cells} cells. Only each user's link to its "
+                "strongest cell is used; `fddsim run` simulates them all.",
+                InputWarning,
+                stacklevel=3,
+            )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -179,6 +199,83 @@ class ChannelSet:
         for user in range(0, len(who), count):
             for time in range(0, len(when), steps):
                 yield slice(user, user + count), slice(time, time + steps)
+
+
+class SeveralCells(ChannelSet):
+    """The channels of a file with an axis `cell`. Read as a whole, each user has its serving cell.
+
+    `each` holds the links to each cell.
+    """
+
+    def __init__(self, each: list[ChannelSet]) -> None:
+        first = each[0]
+        sizes = first.users, first.times, first.rx, first.subbands
+        super().__init__(*sizes, first.panel, first.dtype, self._fetch_served, first.reading)
+        self.notes, self.stored_bytes = list(first.notes), first.stored_bytes
+        self._each = [
+            replace(one, reading=replace(one.reading, source=f"{one.reading.source} (cell {n})"))
+            for n, one in enumerate(each)
+        ]
+
+    @property
+    def cells(self) -> int:
+        return len(self._each)
+
+    def of_cell(self, index: int) -> ChannelSet:
+        return self._each[index]
+
+    @cached_property
+    def serving(self) -> Int:
+        """[user]: the cell of the highest mean power. A link that is not finite counts as that."""
+        strongest, serving = np.full(self.users, -np.inf), np.zeros(self.users, np.int64)
+        for cell, links in enumerate(self._each):
+            energy = np.full(self.users, -np.inf)
+            for who, _, piece in links.pieces():
+                finite = np.isfinite(piece).all(axis=(1, 2, 3, 4))
+                piece[~finite] = 0
+                own = np.where(finite, log2_energy(piece), np.inf)
+                energy[_span(who)] = np.logaddexp2(energy[_span(who)], own)
+            serving[energy > strongest] = cell
+            strongest = np.maximum(strongest, energy)
+        return serving
+
+    def check_finite(self) -> None:
+        for links in self._each:
+            links.check_finite()
+
+    def _fetch_served(self, who: slice, when: slice) -> Complex:
+        serving = self.serving[who]
+        shape = (len(serving), when.stop - when.start, self.rx, self.subbands, self.panel.ports)
+        result = np.empty(shape, self.dtype)
+        for cell in np.unique(serving):
+            result[serving == cell] = self._each[cell].fetch(who, when)[serving == cell]
+        return result
+
+
+def shifted(channels: Complex, exponent: Int) -> Complex:
+    """Each user of `channels` [user, ...] times 2^exponent [user], which rounds nothing."""
+    if not exponent.any():
+        return channels
+    parts = np.ascontiguousarray(channels).view(channels.real.dtype)
+    scaled: Complex = np.ldexp(parts, exponent.reshape(-1, *[1] * (channels.ndim - 1)))
+    return scaled.view(channels.dtype)
+
+
+def levelled(channels: Complex) -> tuple[Complex, Int]:
+    """Finite `channels` [user, ...] with each user's peak near 1, and the exponents taken out."""
+    flat = channels.reshape(len(channels), -1)
+    peak = np.maximum(np.abs(flat.real).max(axis=1), np.abs(flat.imag).max(axis=1))
+    exponent = np.frexp(peak)[1]
+    return shifted(channels, -exponent), exponent
+
+
+def log2_energy(channels: Complex) -> Real:
+    """log2 of each user's sum of |h|^2, at any scale. A zero user has minus infinity."""
+    level, exponent = levelled(channels)
+    energy = squared(level).reshape(len(level), -1).sum(axis=1, dtype=np.float64)
+    with np.errstate(divide="ignore"):
+        result: Real = np.log2(energy) + 2 * exponent
+    return result
 
 
 def _span(run: range) -> slice:

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from fddsim.base.errors import InputError
 from fddsim.channel.files import signature
 from fddsim.channel.files.assembly import SAMPLED_USERS, assemble, offset_in_use, without_offset
 from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, Axes
-from fddsim.channel.files.channel_set import Advice, Reading
+from fddsim.channel.files.channel_set import Advice, ChannelSet, Reading
 from fddsim.channel.files.evidence import kind_of_parts
 from fddsim.channel.files.frequency import FEWEST_SUBCARRIERS
 from fddsim.channel.files.labelled import Labelled
 from fddsim.channel.files.options import PER_USER, ReadOptions, parse_offset
+from fddsim.channel.files.paths import PathList, has_carrier_phase
 from fddsim.channel.files.ports import NR, Arrangement, arrangements
 from fddsim.channel.files.sampling import at_unit_peak, live_carriers, sample_of, spread_users
 from fddsim.channel.files.search import best_axes, path_axes
@@ -24,6 +26,9 @@ from fddsim.phy.vectors import Complex, Int, Real, squared
 _DOMAIN_MARGIN = 0.1
 _SEAM_MARGIN = 0.1
 _PORTS_MARGIN = 0.3
+_MOST_CELLS = 57  # The sectors of 3GPP's layout of 19 sites.
+_UNRELATED = 0.15
+_SMOOTH = 0.6
 _PLAIN = {"subcarrier_order": "rising", "nulls": "keep"}
 
 
@@ -70,6 +75,37 @@ def advise(source: Source, options: ReadOptions, current: Axes | None) -> Advice
     )
 
 
+def holds_plane_waves(source: Source, axes: Axes) -> bool:
+    """Whether each entry of a user's delay axis has one magnitude at all antennas, as paths do."""
+    sample = np.abs(at_unit_peak(sample_of(Labelled(source.values, axes), 16)))
+    highest, lowest = sample.max(axis=-1), sample.min(axis=-1)
+    return bool(sample.size and (highest - lowest <= 1e-3 * highest).all())
+
+
+def is_smooth_along_paths(source: Source, names: tuple[str, ...]) -> bool:
+    """Whether the axis that `names` call path varies slowly, as a frequency response does."""
+    axes = Axes.plain(source.values.shape, names)
+    try:
+        sample = at_unit_peak(sample_of(Labelled(source.values, axes), 32))
+    except InputError:
+        return False  # Its users differ in their number of paths.
+    if not len(sample) or sample.shape[2] < 2:
+        return True
+    return bool(np.abs(signature.correlation_at(sample, 1)).mean() > _SMOOTH)
+
+
+def has_unrelated_steps(channels: ChannelSet) -> bool:
+    """Whether each user's directions change completely from one of a few time steps to the next."""
+    if not 1 < channels.times <= _MOST_CELLS or channels.panel.ports < 4:
+        return False
+    values = channels.read(slice(16), slice(4))[:, :, 0, :32].astype(np.complex128)
+    sample = at_unit_peak(np.where(np.isfinite(values), values, 0))
+    if not len(sample) or channels.subbands < 2:
+        return False
+    in_time = signature.likeness(sample[:, 1:], sample[:, :-1]).clip(0).mean()
+    return bool(in_time < _UNRELATED)
+
+
 def _made_to_work(source: Source, found: _Proposal, current: Axes | None) -> ReadOptions:
     options = (
         found.options if found.axes == current else replace(found.options, axes=str(found.axes))
@@ -88,17 +124,57 @@ def _made_to_work(source: Source, found: _Proposal, current: Axes | None) -> Rea
 
 
 def _for_paths(source: Source, options: ReadOptions, current: Axes | None) -> _Proposal | None:
-    band = {"subbands": 16, "bandwidth_mhz": options.bandwidth_mhz or 18.0, "port_order": None}
+    assert source.delays is not None
     for axes in [current] if current else path_axes(source, options):
         with suppress(InputError):
-            ports = axes.size(*SPACE)
-            panel = options.panel if ports == options.panel.ports else Panel(ports, 1, 1)
-            channels = assemble(source, axes, replace(options, panel=panel, **band), Reading())  # type: ignore[arg-type]
-            sample = spread_users(lambda who, c=channels: c.read(who, slice(1)), channels.users, 64)  # type: ignore[misc]
             found = _Proposal(axes, options)
-            _check_ports(found, at_unit_peak(sample))
+            paths = PathList(Labelled(source.values, axes, cell=0), source.delays)
+            if _check_carrier(found, paths, source.carrier_ghz):
+                _check_ports(found, _sample_of_paths(source, found))
             return found
     return None
+
+
+def _check_carrier(found: _Proposal, paths: PathList, stated_ghz: float | None) -> bool:
+    """Whether each path gets the carrier's phase once, after any change to `found`."""
+    users, given = found.axes.size("user"), found.options.carrier_ghz
+    if given is not None:
+        if not has_carrier_phase(paths, users, given * 1e9):
+            return True
+        found.reasons.append(
+            "its coefficients hold the carrier's phase already. Leave out --carrier-ghz"
+        )
+        return False
+    if not has_carrier_phase(paths, users, 0):
+        return True
+    reason = (
+        "each antenna has its own delays, but the coefficients lack the carrier's phase, so every "
+        "user seems to lie at broadside"
+    )
+    if stated_ghz is None:
+        found.reasons.append(f"{reason}. Give the frequency that was traced, with --carrier-ghz")
+        return False
+    found.change(reason, carrier_ghz=stated_ghz)
+    return True
+
+
+def _sample_of_paths(source: Source, found: _Proposal) -> Complex:
+    """[user, snapshot, frequency, antenna] of the first few cells, in the file's port order."""
+    ports, options = found.axes.size(*SPACE), found.options
+    options = replace(
+        options,
+        panel=options.panel if ports == options.panel.ports else Panel(ports, 1, 1),
+        subbands=16,
+        bandwidth_mhz=options.bandwidth_mhz or 18.0,
+        port_order=None,
+    )
+    channels = assemble(source, found.axes, options, Reading())
+    cells = [channels.of_cell(cell) for cell in range(min(channels.cells, 4))]
+    samples = [
+        spread_users(partial(cell.read, times=slice(1)), cell.users, 64 // len(cells))
+        for cell in cells
+    ]
+    return at_unit_peak(np.concatenate(samples))
 
 
 def _for_response(source: Source, options: ReadOptions, current: Axes | None) -> _Proposal | None:

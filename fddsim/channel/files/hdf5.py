@@ -2,11 +2,13 @@
 
 import math
 from functools import cache, partial
+from importlib import import_module
 from typing import Any
 
 import h5py
 import numpy as np
 
+from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
 from fddsim.channel.files.raw import OpenFile
 from fddsim.channel.files.stored import (
@@ -30,6 +32,17 @@ _ELSEWHERE = Unusable(
     "a link to data kept elsewhere",
     "fddsim reads only the file that it is given. Give the file that holds the data.",
 )
+_FILTERS = {
+    305: "LZO",
+    307: "bzip2",
+    32001: "Blosc",
+    32004: "LZ4",
+    32008: "Bitshuffle",
+    32013: "ZFP",
+    32015: "Zstandard",
+    32026: "Blosc2",
+}
+"""By their numbers in the HDF Group's register of filters."""
 _MATLAB_HOUSEKEEPING = ("#refs#", "#subsystem#")
 
 
@@ -107,6 +120,12 @@ class _Reader:
         chunk = math.prod(dataset.chunks or ()) * dataset.dtype.itemsize
         check_limit("bytes in memory", chunk, "Save the array in smaller chunks.")
         with reading("HDF5"):
+            try:
+                return np.asarray(dataset[index])
+            except OSError:
+                if not _missing_filters(dataset):
+                    raise
+            _load_filters(dataset)
             return np.asarray(dataset[index])
 
     def _references(self, dataset: Any) -> Cells:
@@ -141,6 +160,27 @@ class _Reader:
             return Unusable(f"an Octave {name}")
         # An empty array is saved as the list of its sizes; all others have no axis, or two or more.
         return EMPTY if value.ndim == 1 else transposed(self._array(value))
+
+
+def _missing_filters(dataset: Any) -> list[str]:
+    """The names of the dataset's compression filters that this HDF5 library cannot run."""
+    plist = dataset.id.get_create_plist()
+    numbers = [plist.get_filter(place)[0] for place in range(plist.get_nfilters())]
+    return [_FILTERS.get(n, f"number {n}") for n in numbers if not h5py.h5z.filter_avail(n)]
+
+
+def _load_filters(dataset: Any) -> None:
+    """Importing hdf5plugin gives HDF5 the common filters that it lacks."""
+    cure = "Install the filter, and name its folder in HDF5_PLUGIN_PATH"
+    try:
+        import_module("hdf5plugin")
+    except ImportError:
+        cure = "Run `pip install hdf5plugin`"
+    if missing := _missing_filters(dataset):
+        raise InputError(
+            f"it is compressed with the HDF5 filter {' and '.join(missing)}, which needs a "
+            f"plug-in. {cure}, or save the file with gzip compression."
+        )
 
 
 def _is_inside(item: Any) -> bool:

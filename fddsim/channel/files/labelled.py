@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, UNUSED, Axes
+from fddsim.channel.files.axes import FREQUENCY, LINK, PARTS, SPACE, UNUSED, Axes
 from fddsim.channel.files.stored import Stored, Values, join_parts, join_polar
 
-_GROUPS = (PARTS, ("user",), ("time",), ("rx", UNUSED), FREQUENCY, SPACE)
+_GROUPS = (PARTS, LINK, ("time",), ("rx", UNUSED), FREQUENCY, SPACE)
 
 
 @dataclass(frozen=True)
@@ -17,11 +17,21 @@ class Labelled:
 
     stored: Stored
     axes: Axes
+    cell: int | None = None
+    """Which entry of the axis `cell` is read. With None, each link to a cell counts as a user."""
+
+    @property
+    def users(self) -> int:
+        return self.axes.size(*self._user_names)
+
+    @property
+    def _user_names(self) -> tuple[str, ...]:
+        return LINK if self.cell is None else ("user",)
 
     def read(
         self, users: slice, times: slice, rx: int | None = None, points: range | None = None
     ) -> Values:
-        """[user, time, rx, frequency, antenna]. An axis of size 1 stands for all users or times.
+        """[user, time, rx, frequency, antenna]. An axis of size 1 stands for all its entries.
 
         Several user axes count as one, the first slowest. `rx` and `points` keep only the first
         so many receive antennas and those points of the frequency axis.
@@ -34,7 +44,9 @@ class Labelled:
             index[place] = slice(0, min(rx or 1, shape[place]))
         for place in self.axes.places(*FREQUENCY):
             index[place] = slice(points.start, points.stop) if points else index[place]
-        places = [place for place in self.axes.places("user") if shape[place] > 1]
+        if self.cell is not None and self.axes.size("cell") > 1:
+            index[self.axes.names.index("cell")] = slice(self.cell, self.cell + 1)
+        places = [place for place in self.axes.places(*self._user_names) if shape[place] > 1]
         if not places:
             return self._arranged(index)
         parts = []
@@ -46,7 +58,8 @@ class Labelled:
 
     def _arranged(self, index: list[slice]) -> Values:
         values = self._box(index)
-        groups = [[p for name in group for p in self.axes.places(name)] for group in _GROUPS]
+        groups = [list(self.axes.places(*group)) for group in _GROUPS]
+        groups[-1].sort(key=lambda place: SPACE.index(self.axes.names[place]))  # NR's port order.
         sizes = [math.prod(values.shape[place] for place in group) for group in groups]
         values = values.transpose([place for group in groups for place in group]).reshape(sizes)
         kind = self.axes.name_among(PARTS)

@@ -9,6 +9,7 @@ from fddsim.phy.panel import Panel
 
 PER_USER = "per-user"
 _WIDEST_MHZ = 100_000
+_HIGHEST_GHZ = 1_000
 _CHOICES = {"subcarrier_order": ("rising", "fft"), "nulls": ("keep", "drop")}
 
 
@@ -25,6 +26,7 @@ class ReadOptions:
     offset: float | str | None = None
     subcarrier_order: str = "rising"
     nulls: str = "keep"
+    carrier_ghz: float | None = None
 
     def __post_init__(self) -> None:
         if self.subbands is not None:
@@ -35,6 +37,11 @@ class ReadOptions:
             raise InputError(
                 f"expected --bandwidth-mhz above 0 and at most {_WIDEST_MHZ:,}, "
                 f"got {self.bandwidth_mhz:g}. Give it in MHz, such as 18."
+            )
+        if self.carrier_ghz is not None and not 0 < self.carrier_ghz <= _HIGHEST_GHZ:
+            raise InputError(
+                f"expected --carrier-ghz above 0 and at most {_HIGHEST_GHZ:,}, "
+                f"got {self.carrier_ghz:g}. Give it in GHz, such as 3.5."
             )
         for name, choices in _CHOICES.items():
             if (word := str(getattr(self, name)).strip().lower()) not in choices:

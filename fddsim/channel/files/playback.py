@@ -6,8 +6,8 @@ import numpy as np
 
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
-from fddsim.channel.files.channel_set import CHUNK_BYTES, ChannelSet
-from fddsim.phy.vectors import Complex, Int, Real, squared
+from fddsim.channel.files.channel_set import CHUNK_BYTES, ChannelSet, log2_energy, shifted
+from fddsim.phy.vectors import Complex, Int, Real
 
 _SAFE_OCTAVES = 30
 """Amplitudes within 2^-30 to 2^30 keep even their fourth powers in single precision."""
@@ -90,32 +90,6 @@ class FileChannel:
             scaled = shifted(stored, -self._exponent).swapaxes(0, 1)
             self._window = window, np.ascontiguousarray(scaled, np.complex64)
         return self._window[1]
-
-
-def shifted(channels: Complex, exponent: Int) -> Complex:
-    """Each user of `channels` [user, ...] times 2^exponent [user], which rounds nothing."""
-    if not exponent.any():
-        return channels
-    parts = np.ascontiguousarray(channels).view(channels.real.dtype)
-    scaled: Complex = np.ldexp(parts, exponent.reshape(-1, *[1] * (channels.ndim - 1)))
-    return scaled.view(channels.dtype)
-
-
-def levelled(channels: Complex) -> tuple[Complex, Int]:
-    """Finite `channels` [user, ...] with each user's peak near 1, and the exponents taken out."""
-    flat = channels.reshape(len(channels), -1)
-    peak = np.maximum(np.abs(flat.real).max(axis=1), np.abs(flat.imag).max(axis=1))
-    exponent = np.frexp(peak)[1]
-    return shifted(channels, -exponent), exponent
-
-
-def log2_energy(channels: Complex) -> Real:
-    """log2 of each user's sum of |h|^2, at any scale. A zero user has minus infinity."""
-    level, exponent = levelled(channels)
-    energy = squared(level).reshape(len(level), -1).sum(axis=1, dtype=np.float64)
-    with np.errstate(divide="ignore"):
-        result: Real = np.log2(energy) + 2 * exponent
-    return result
 
 
 def _log2_power(channels: ChannelSet, users: int) -> Real:

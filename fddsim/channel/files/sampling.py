@@ -34,7 +34,7 @@ def sample_of(array: Labelled, users: int, points: range | None = None, steps: i
     def read(who: slice) -> Values:
         return np.concatenate([array.read(who, slice(t, t + 1), 2, points) for t in times], axis=1)
 
-    return spread_users(read, axes.size("user"), min(users, max(1, _ENTRIES // each // len(times))))
+    return spread_users(read, array.users, min(users, max(1, _ENTRIES // each // len(times))))
 
 
 def spread_users(read: Callable[[slice], Values], users: int, wanted: int) -> Complex:

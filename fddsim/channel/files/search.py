@@ -8,12 +8,19 @@ from contextlib import suppress
 from fddsim.base.errors import InputError
 from fddsim.channel.files import signature
 from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, Axes
-from fddsim.channel.files.candidates import FREE, frame_of, frames, is_flattened, suggested_axes
+from fddsim.channel.files.candidates import (
+    FREE,
+    frame_of,
+    frames,
+    is_flattened,
+    suggested_axes,
+)
 from fddsim.channel.files.evidence import Fit, fit_of, kind_of_parts, sample_along
 from fddsim.channel.files.labelled import Labelled
 from fddsim.channel.files.options import ReadOptions
 from fddsim.channel.files.sampling import at_unit_peak, sample_of
 from fddsim.channel.files.shapes import FEW_RX, Source
+from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Real
 
 _FEWEST_USERS = 4
@@ -50,6 +57,12 @@ def best_axes(source: Source, options: ReadOptions, current: Axes | None) -> Axe
     if settled and is_flattened(first.frame):  # Whoever unfolds an axis knows the array's size.
         fits = [fit for fit in fits if fit.frame.size(*SPACE) == ports]
     is_real = _is_real(first.frame, source)
+    if current is None and ports in source.values.shape and options.panel != Panel():
+        # A few paths look alike along frequency and along a linear array. So an array that the
+        # user has given stands, if an axis has its size.
+        fits = [
+            fit for fit in fits if fit is first or fit.frame.size(*SPACE) in (ports, ports // 2)
+        ]
 
     def advantage(fit: Fit) -> float:
         unusual = (fit.frame.size(*SPACE) != ports) + 1.8 * is_flattened(fit.frame)

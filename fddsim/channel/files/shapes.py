@@ -32,6 +32,8 @@ class Source:
     values: Stored
     delays: Stored | None = None
     matlab: bool = False
+    carrier_ghz: float | None = None
+    """The carrier frequency, if a variable beside the paths states it."""
 
 
 class Preset(NamedTuple):
@@ -56,6 +58,8 @@ PRESETS = (
     *(Preset("sionna", f"{link},path", telling=True) for link in _SIONNA_LINKS),
     Preset("deepmimo", "user,rx,antenna,subcarrier"),
     Preset("deepmimo", "user,rx,antenna,subcarrier,time"),
+    Preset("deepmimo", "user,rx,antenna,path"),
+    Preset("deepmimo", "user,rx,antenna,path,time"),
     Preset("csinet", "user,complex*angle*delay"),
     Preset("csinet", "user,complex,angle,delay"),
     Preset("csinet", "user,angle,delay,complex"),
@@ -189,15 +193,24 @@ def _antennas_and(shape: tuple[int, ...], other: str, panel: Panel) -> Names | N
 
 
 def _refuse_several_stations(source: Source, panel: Panel) -> None:
-    shape = source.values.shape
-    if len(shape) in (6, 7) and shape[-3] == panel.ports and shape[-4] > 1:
-        tail = "path,time" if source.delays else "time,subband"
-        raise SeveralStations(
-            f"in Sionna's order it has {shape[-4]} base stations, and a file gives one cell. Save "
-            "one station's slice, or count every link as a user with: "
-            f"--axes {'user,' * (len(shape) - 5)}rx,user,antenna,{tail}"
-        )
+    """Refuse one of Sionna's layouts that has several base stations, with the axes to give."""
+    for preset in PRESETS:
+        entries = tuple(preset.axes.replace(UNUSED, "cell").split(","))
+        is_paths = "path" in entries
+        if "cell" not in entries or is_paths != (source.delays is not None):
+            continue
+        if len(entries) != len(source.values.shape):
+            continue
+        try:
+            axes = fit_axes(entries, source.values, panel, None, matlab=False)
+        except InputError:
+            continue
+        if axes.size("cell") > 1:
+            raise SeveralStations(
+                f"in Sionna's order it has {axes.size('cell')} base stations. Call their axis "
+                f"cell, and read it with: --axes {axes}"
+            )
 
 
 class SeveralStations(InputError):
-    """A refusal that no other reading of the axes would cure."""
+    """The refusal of a file whose axis of base stations has no name."""

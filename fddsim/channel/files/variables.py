@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fddsim.base.errors import InputError, unknown
@@ -21,7 +21,8 @@ from fddsim.channel.files.stored import (
 )
 
 _COEFFICIENTS = re.compile(r"(path|p)?_?(coeff?s?|coefficients?|gains?)|a|alpha|cir")
-_DELAYS = re.compile(r"(path|p)?_?(delays?|taus?)")
+_DELAYS = re.compile(r"(path|p)?_?(delays?|taus?|toas?)")
+_CARRIER = re.compile(r"(f_?c|(carrier|cent(er|re))(_?freq(uency)?)?|freq(uency)?)(_?[gm]?hz)?")
 _POLAR_NAMES = [
     (magnitude, phase)
     for magnitude in ("magnitude", "amplitude", "mag", "amp", "abs")
@@ -39,6 +40,8 @@ class Candidate:
     delays: Stored | None = None
     members: tuple[str, ...] = ()
     """The two variables that it is made of, if it is no variable itself."""
+    spare_delays: "Candidate | None" = None
+    """A variable of delays beside an array whose name does not say that it holds paths."""
 
     def __str__(self) -> str:
         return f"{self.name or 'the array'} {list(self.values.shape)}"
@@ -83,6 +86,21 @@ def choose(content: Node, wanted: str | None, ports: int) -> tuple[Candidate, li
     return chosen, notes
 
 
+def stated_carrier_ghz(content: Node) -> float | None:
+    """The carrier frequency, if the file has one number under a name such as fc or frequency."""
+    for name, node in content.items() if isinstance(content, dict) else ():
+        found = resolved(node) if _CARRIER.fullmatch(name.lower()) else None
+        if isinstance(found, Stored) and set(found.shape) <= {1} and not found.is_complex:
+            value = float(found.corner().item())
+            if name.lower().endswith("mhz"):
+                return value / 1e3 if 0 < value < 1e6 else None
+            if 1e8 <= value <= 1e12:
+                return value / 1e9
+            if 0.1 <= value <= 300:
+                return value
+    return None
+
+
 def _flatten(content: Node) -> dict[str, Stored | Unusable]:
     """Everything in a file under its full name, such as `results.H`."""
     found: dict[str, Stored | Unusable] = {}
@@ -112,13 +130,13 @@ def _candidates(found: dict[str, Stored | Unusable]) -> list[Candidate]:
     delays = {_parent(name): name for name in whole if _DELAYS.fullmatch(_leaf(name))}
     for name, candidate in list(whole.items()):
         partner = delays.get(_parent(name))
-        if (
-            partner in arrays
-            and candidate.values.is_complex
-            and _COEFFICIENTS.fullmatch(_leaf(name))
-        ):
+        if partner not in arrays or partner == name or not candidate.values.is_complex:
+            continue
+        if _COEFFICIENTS.fullmatch(_leaf(name)):
             whole[name] = Candidate(name, candidate.values, arrays[partner], (name, partner))
             whole.pop(partner, None)
+        else:
+            whole[name] = replace(candidate, spare_delays=Candidate(partner, arrays[partner]))
     return list(whole.values())
 
 
@@ -184,9 +202,9 @@ def _named(content: dict[str, Node], wanted: str) -> Candidate:
         found = _flatten(scope)
         chosen = _pair(names, found) if len(names) == 2 else _match(names[0], found)
         # An imaginary part, or the delays of a path list, may go by quite another name.
-        alone = (
-            chosen and chosen.values.is_complex and not _COEFFICIENTS.fullmatch(names[0].lower())
-        )
+        has_delays = any(_DELAYS.fullmatch(key.lower()) for key in content)
+        is_paths = has_delays or _COEFFICIENTS.fullmatch(names[0].lower())
+        alone = chosen and chosen.values.is_complex and not is_paths
         if chosen and (alone or chosen.members or scope is content):
             return chosen
     missing = next((name for name in names if name not in found), wanted)
@@ -222,7 +240,7 @@ def _pair(names: list[str], found: dict[str, Stored | Unusable]) -> Candidate | 
             raise _unusable(name, node)
         arrays[name] = node
     first, second = names
-    if arrays[first].is_complex:
+    if arrays[first].is_complex or _DELAYS.fullmatch(_leaf(second)):
         return Candidate(first, arrays[first], arrays[second], (first, second))
     return _joined(",".join(names), first, second, arrays)
 

@@ -19,6 +19,7 @@ class FileKeys(KeyTable):
     nulls: Literal["keep", "drop"] | None = Field(
         None, description="File: as `--nulls`. By default they are kept."
     )
+    carrier_ghz: float | None = Field(None, description="File: as `--carrier-ghz`.")
     step_ms: float | None = Field(
         None, gt=0, description="File: the time between its steps. By default one slot."
     )
