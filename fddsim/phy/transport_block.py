@@ -48,9 +48,27 @@ def code_blocks(size: int, rate: float) -> tuple[int, float]:
     (8, 7968.0)
     """
     bits = size + (24 if size > 3824 else 16)
-    second_graph = size <= 292 or rate <= 0.25 or (size <= 3824 and rate <= 0.67)
-    largest = 3840 if second_graph else 8448
+    largest = 3840 if _uses_second_graph(size, rate) else 8448
     if bits <= largest:
         return 1, float(bits)
     count = math.ceil(bits / (largest - 24))
     return count, bits / count + 24
+
+
+def filled_block_bits(size: int, rate: float) -> int:
+    """The bits of all code blocks of a transport block, with CRCs and filler (TS 38.212 5.2.2).
+
+    >>> filled_block_bits(888, 308 / 1024)
+    960
+    """
+    count, bits = code_blocks(size, rate)
+    columns = used = 22
+    if _uses_second_graph(size, rate):
+        columns, used = 10, 10 if bits > 640 else 9 if bits > 560 else 8 if bits > 192 else 6
+    liftings = (base << shift for base in (2, 3, 5, 7, 9, 11, 13, 15) for shift in range(8))
+    return count * columns * min(lifting for lifting in liftings if used * lifting >= bits)
+
+
+@compiled
+def _uses_second_graph(size: int, rate: float) -> bool:
+    return size <= 292 or rate <= 0.25 or (size <= 3824 and rate <= 0.67)

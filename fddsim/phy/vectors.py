@@ -13,6 +13,8 @@ Int: TypeAlias = NDArray[np.signedinteger[Any]]
 Bool: TypeAlias = NDArray[np.bool_]
 Bits: TypeAlias = NDArray[np.uint8]
 Records: TypeAlias = NDArray[np.void]
+Numbers: TypeAlias = Real | Int | float
+"""What a function that broadcasts takes."""
 Number = TypeVar("Number", bound=np.number[Any])
 
 _ENTRIES_AT_ONCE = 1 << 17

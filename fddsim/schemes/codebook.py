@@ -55,6 +55,10 @@ class Codebook(ABC):
     part1_bits: int | None = None
     """For a report in two parts with a CRC each, the payload bits of the first."""
 
+    exact_bits: int | None = None
+    """The size of every payload, a tracker's link included, if it is the same although the fields
+    vary. The base station then needs no field that tells it the size."""
+
     cqi_offset: int | None = None
     """The payload bits that go before the CQI. By default all of them do."""
 

@@ -30,7 +30,9 @@ _LINK = CodedField(
 _CHECK = Field("check", 1, about="a bit of the digest of the reports that this one builds on")
 
 LONGEST_LINK = len(_LINK.lengths) - 1
-MOST_LINK_BITS = max(_LINK.lengths) + 1
+LINK_SIZES = sorted({length + 1 for length in _LINK.lengths})
+"""The bits that `link` and `check` may take together."""
+MOST_LINK_BITS = LINK_SIZES[-1]
 
 BASIS, OWN, _AFTER = "basis", "tracker", "states after"
 _FEEDBACK = 0x1002D  # x^16 + x^5 + x^3 + x^2 + 1, which is primitive.
@@ -121,9 +123,13 @@ class ChainCodebook(Codebook):
             periods, check = max((slot - base.slot) // self.period, 1), base.digest >> 15
             states = [self.tracker.advance(state, periods) for state in base.states]
         link = periods if link is None else link
-        tracks = [{STATE: state, LINK_BITS: _LINK.lengths[link] + 1} for state in states]
+        tracks = [self.track(state, link) for state in states]
         layers = {layer_key(layer, True): track for layer, track in enumerate(tracks)}
         return {"link": link, "check": check, BASIS: layers if self._layered else tracks[0]}
+
+    def track(self, state: Any, link: int) -> Values:
+        """What the tracker's own layout and encoder are given."""
+        return {STATE: state, LINK_BITS: _LINK.lengths[link] + 1}
 
     def held(self, base: Held | None, slot: int, report: Values, payload: bitarray) -> Held:
         """What to keep of the `report` of `slot`, which built on `base`."""

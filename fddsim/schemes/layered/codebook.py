@@ -52,7 +52,7 @@ class LayeredCodebook(Codebook):
         self.missing_subbands = inner.missing_subbands
         self.finite, self.checksums = inner.finite, inner.checksums
         self.notes = [*inner.notes, "Each layer has a report of its own, behind an RI field."]
-        self._length_bits = {kind: _length_bits(inner, kind) for kind in inner.layouts}
+        self.length_bits = {kind: _length_bits(inner, kind) for kind in inner.layouts}
         self.layout = Layout(self._items)
         if inner.wideband_layout is not None:
             self.wideband_layout = Layout(self._wideband_items)
@@ -112,7 +112,7 @@ class LayeredCodebook(Codebook):
                 layer_key(layer, wideband),
                 self.inner.layouts[kind],
                 builds_on=None if wideband else layer_key(layer, True),
-                length_bits=self._length_bits[kind] if layer < rank - 1 else None,
+                length_bits=self.length_bits[kind] if layer < rank - 1 else None,
             )
 
 

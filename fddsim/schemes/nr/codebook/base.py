@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from bitarray import bitarray
 
 from fddsim.base.errors import InputError
 from fddsim.messages.cqi import CqiFormat
@@ -97,6 +98,18 @@ class NrCodebook(Codebook):
     def explain(self, report: Values) -> dict[str, Any]:
         """What the packed indices of a report stand for, as integers and lists of them."""
         return {"rank": rank_of(report)}
+
+    def read_part1(self, bits: bitarray) -> Values:
+        """The values in a payload's first `part1_bits`. Raises ReportError if they mean nothing."""
+        values: Values = {}
+        position = self._ri.read(bits, 0, values)
+        for field in self._indicators_at(rank_of(values)):
+            position = field.read(bits, position, values)
+        return values
+
+    def lengths_given(self, part1: Values) -> list[int]:
+        """The rising lengths, after omission, of every payload that has this `part1`."""
+        return self.layout.lengths(self.layout.complete(part1))
 
     def beside_pmi(self, report: Values, cqi: CqiFormat) -> BesidePmi:
         """What part 2 of `report` holds that is not PMI, for the audit."""

@@ -118,6 +118,14 @@ class Type2Codebook(NrCodebook):
                 )
         return cases
 
+    def lengths_given(self, part1: Values) -> list[int]:
+        """The widths depend on how many amplitudes are non-zero, and not on which."""
+        amplitudes = {
+            f"i14_{number}": 7 * (np.arange(self.size - 1) < part1[f"M_{number}-1"])
+            for number in range(1, rank_of(part1) + 1)
+        }
+        return super().lengths_given(part1 | amplitudes)
+
     def _indicators(self, rank: int) -> Sequence[Field]:
         return [
             Field(

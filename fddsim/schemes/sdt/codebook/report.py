@@ -71,6 +71,7 @@ class SdtCodebook(Tracker):
         super().__init__(panel, subbands)
         check_ranks(panel, *ranks)
         self.bits, (self.layers, self.max_rank) = bits, ranks
+        self.exact_bits = bits
         self.lattice = Lattice(panel, subbands)
         self.most_atoms = min(MOST_ATOMS, subbands * panel.elements)
         self.ri_bits = bits_for(self.max_rank)
