@@ -1,15 +1,32 @@
-"""Compilation with numba, for the few loops that a profile shows NumPy cannot batch.
+"""Kernels: the loops that NumPy cannot batch, compiled by numba and run without the GIL.
 
-A kernel that Python calls is compiled on first use and cached on disk. A kernel that another
-kernel calls is compiled into its caller, without the wrappers that Python would need.
+A kernel that Python calls is compiled on first use and cached on disk. Of several processes that
+need it at once, one compiles it and the others load it. A kernel that another kernel calls is
+compiled into its caller. NUMBA_DISABLE_JIT=1 runs all kernels as plain Python.
+
+Every user waits for compilation once, about 4 ms for each line of a kernel. To keep that short:
+
+- Allocate in Python, and pass results and work space in. A function that makes, copies or returns
+  no array counts no references, so it compiles sooner, and its views such as `a[i]` are free. Each
+  type and rank of `np.empty` or `np.zeros` costs 50 to 100 ms, and `np.dot` 500 ms.
+- Write loops, not array expressions, slice assignments, `.sum()` or `np.linalg`. numba compiles
+  each of those from Python source of its own, for each set of types.
+- Pass contiguous arrays, always of one type, and index them by integers. Any other type, layout
+  or read-only flag compiles the whole kernel again. So does an `int` in place of a `float`.
+- Split freely into small kernels. A callee is compiled once for each set of types.
+- Pass a callee the arrays that it needs. A named tuple is passed as 7 or more numbers for each
+  array in it.
+- Call each large callee from one kernel that Python calls. Its machine code is made anew for each.
+- Use `base.lanes` where the inner loops are short. They compile to little code, whereas a loop that
+  the compiler vectorises is compiled three times over.
 """
 
 import gc
-import sys
 import threading
+import time
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import wraps
 from pathlib import Path
 from traceback import walk_tb
@@ -22,16 +39,16 @@ from fddsim.base.progress import compilation_notice
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reordering sums lets them vectorise. Infinities and NaN keep their meaning.
-_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-# A callee that stayed a function would exist twice, with its sums in two orders: a process that
-# compiles it would run one copy, and a process that loads its caller from the cache the other.
-_CALLED_OPTIONS = _OPTIONS | {"forceinline": True}
+_LONGEST_WAIT = 60.0
+"""Seconds to wait for another process's compilation. None takes so long unless it is suspended."""
+
+_POLL = 0.02
+"""Seconds between looks at that process's lock."""
 
 _LOCK = threading.RLock()
 _SOURCES: dict[Callable[..., Any], FunctionType] = {}
 """The Python function behind each kernel."""
-_OVERLOADED: set[Callable[..., Any]] = set()
+_INTRODUCED: set[Callable[..., Any]] = set()
 """The kernels that numba knows how to call from other kernels."""
 
 
@@ -44,13 +61,13 @@ def compiled(function: F) -> F:
     machine_code: Any = None
 
     @wraps(function)
-    def kernel(*arguments: Any) -> Any:
+    def kernel(*arguments: Any, **keywords: Any) -> Any:
         nonlocal machine_code
         if machine_code is None:
             with _LOCK:
                 machine_code = machine_code or _dispatcher(source, cached=True)
         try:
-            return machine_code(*arguments)
+            return machine_code(*arguments, **keywords)
         except Exception as error:
             if not _is_cache_fault(error):
                 raise
@@ -58,7 +75,7 @@ def compiled(function: F) -> F:
             with suppress(Exception):
                 _dispatcher(source, cached=True).recompile()  # This empties a damaged cache.
             machine_code = _dispatcher(source, cached=False)
-        return machine_code(*arguments)
+        return machine_code(*arguments, **keywords)
 
     _SOURCES[kernel] = source
     return cast(F, kernel)
@@ -67,29 +84,28 @@ def compiled(function: F) -> F:
 def _dispatcher(function: FunctionType, cached: bool) -> Any:
     import numba
 
+    from fddsim.base import compiler
+
     if numba.config.DISABLE_JIT:
         return function
     _introduce_kernels()
     if cached:
         with suppress(RuntimeError, OSError):  # There is no writable place for the cache.
-            dispatcher = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
-            _drop_if_stale(dispatcher, function)
+            dispatcher = compiler.dispatcher(function, cached=True)
+            _share_cache(dispatcher, function)
             return dispatcher
-    return numba.njit(nogil=True, **_OPTIONS)(function)
+    return compiler.dispatcher(function, cached=False)
 
 
 def _introduce_kernels() -> None:
-    from numba.extending import overload
+    from fddsim.base import compiler
 
-    def implemented_by(function: FunctionType) -> Callable[..., FunctionType]:
-        return lambda *arguments, **keywords: function
-
-    if not _OVERLOADED:
+    if not _INTRODUCED:
         _announce_compilations()
     for kernel, function in list(_SOURCES.items()):
-        if kernel not in _OVERLOADED:
-            overload(kernel, jit_options=_CALLED_OPTIONS, strict=False)(implemented_by(function))
-            _OVERLOADED.add(kernel)
+        if kernel not in _INTRODUCED:
+            compiler.let_kernels_call(kernel, function)
+            _INTRODUCED.add(kernel)
 
 
 def _announce_compilations() -> None:
@@ -116,28 +132,59 @@ def _announce_compilations() -> None:
     event.register("numba:compile", Announcer())
 
 
-def _drop_if_stale(dispatcher: Any, function: FunctionType) -> None:
-    """numba watches only a function's own file. A stamp beside its cache watches the rest."""
-    name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}.stamp"
-    stamp = Path(dispatcher.stats.cache_path) / name
-    digest = b"%08x" % zlib.crc32(repr(list(_ingredients(function))).encode())
-    if not stamp.is_file() or stamp.read_bytes() != digest:
-        dispatcher.recompile()
-        stamp.write_bytes(digest)
+def _share_cache(dispatcher: Any, function: FunctionType) -> None:
+    """Make the cache follow all that `function` is made of, and let processes take turns at it."""
+    # numba watches only a function's own file.
+    own = [Path(__file__).with_name(name).stat().st_mtime for name in ("compiler.py", "lanes.py")]
+    digest = zlib.crc32(repr([own, *_ingredients(function, set())]).encode())
+    index = dispatcher._cache._cache_file
+    index._source_stamp = index._source_stamp, digest
+    lock = Path(dispatcher.stats.cache_path) / f"{function.__module__}.{function.__name__}.lock"
+    load_or_compile = dispatcher.compile
+
+    def in_turn(signature: Any) -> Any:
+        with _holding(lock, function.__name__):
+            return load_or_compile(signature)
+
+    dispatcher.compile = in_turn
 
 
-def _ingredients(function: FunctionType) -> Iterator[object]:
+@contextmanager
+def _holding(lock: Path, kernel: str) -> Iterator[None]:
+    """Hold the file `lock`, or go on without it where that is impossible or takes too long.
+
+    The system frees the lock of a process that is killed.
+    """
+    with ExitStack() as held:
+        with suppress(ImportError, OSError), ExitStack() as waiting:
+            import fcntl
+
+            file = held.enter_context(lock.open("ab"))
+            for attempt in range(round(_LONGEST_WAIT / _POLL)):
+                with suppress(BlockingIOError):
+                    fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    # Closing would not free it if a forked child had the file open too.
+                    held.callback(fcntl.flock, file, fcntl.LOCK_UN)
+                    break
+                if attempt == round(0.5 / _POLL):  # Loading from the cache takes less.
+                    waiting.enter_context(compilation_notice(kernel))
+                time.sleep(_POLL)
+        yield
+
+
+def _ingredients(function: FunctionType, seen: set[FunctionType]) -> Iterator[object]:
     """The constants and the other kernels that are frozen into a function's machine code."""
     names = list(_names(function.__code__))
     values = [function.__globals__.get(name) for name in names]
     modules = [value for value in values if isinstance(value, ModuleType)]
     values += [vars(module).get(name) for module in modules for name in names]
     for value in values:
-        if isinstance(value, FunctionType) and value in _SOURCES:
+        if isinstance(value, FunctionType) and value in _SOURCES and value not in seen:
+            seen.add(value)
             yield Path(_SOURCES[value].__code__.co_filename).stat().st_mtime
-            yield from _ingredients(_SOURCES[value])
+            yield from _ingredients(_SOURCES[value], seen)
         elif isinstance(value, np.ndarray):
-            yield value.tobytes()
+            yield zlib.crc32(value.tobytes())
         elif isinstance(value, int | float | complex | tuple | np.generic):
             yield value
 

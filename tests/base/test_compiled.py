@@ -2,19 +2,19 @@ import errno
 import gc
 import importlib.util
 import os
-import re
+import signal
 import subprocess
 import sys
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, nullcontext
 
-import numba
 import numpy as np
 import pytest
 
+from fddsim.base import compiled as compiled_module
 from fddsim.base.compiled import compiled
 from fddsim.base.progress import showing_compilation
-from fddsim.phy.sinr import cholesky
 
 CALLEE = """
 from fddsim.base.compiled import compiled
@@ -97,7 +97,7 @@ def test_a_cache_that_cannot_be_written_stops_nothing(load, monkeypatch):
     assert other[0] == 1
 
 
-def test_a_kernel_s_own_error_is_not_retried(load):
+def test_a_kernels_own_error_is_not_retried(load):
     counter = np.full(1, 1000.0)
     with pytest.raises(OSError, match="too many"):
         load()(counter)
@@ -112,16 +112,100 @@ def test_threads_share_one_compilation(load):
     assert gc.isenabled()
 
 
-def test_a_called_kernel_leaves_no_second_copy_of_itself():
-    """Which copy ran would depend on the cache, and their sums differ in the last digit."""
+STARTER = """
+import sys
+import numpy as np
+from numba.core import event
+import kernels
+print("ready", flush=True)
+sys.stdin.readline()
+with event.install_recorder("numba:compile") as recorder:
+    kernels.count(np.zeros(1))
+print(len(recorder.buffer) > 0)
+"""
+HOLDER = """
+import fcntl, sys
+file = open(sys.argv[1], "ab")
+fcntl.flock(file, fcntl.LOCK_EX)
+print("ready", flush=True)
+sys.stdin.readline()
+"""
 
-    def twice(matrix):
-        cholesky(matrix, 2)
-        cholesky(matrix, len(matrix))
 
-    matrix = np.eye(3, dtype=complex) * 16
-    compiled(lambda: 0)()  # This introduces the kernels to numba.
-    caller = numba.njit(twice)
-    caller(matrix)
-    assert matrix.diagonal().tolist() == [2, 2, 4]
-    assert not re.search(r"call .*cholesky", caller.inspect_llvm(caller.signatures[0]))
+def started(script, folder, *arguments):
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-c", script, *arguments], cwd=folder, **pipes)
+
+
+def test_of_processes_that_start_together_only_one_compiles(tmp_path):
+    (tmp_path / "kernels.py").write_text(COUNTER)
+    processes = [started(STARTER, tmp_path) for _ in range(2)]
+    assert [process.stdout.readline() for process in processes] == ["ready\n"] * 2
+    for process in processes:
+        print(file=process.stdin, flush=True)
+    assert sorted(process.communicate()[0] for process in processes) == ["False\n", "True\n"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="there is no lock without flock")
+@pytest.mark.parametrize("holder_is", ["killed", "stuck"])
+def test_a_lock_that_is_never_released_stops_nothing(load, tmp_path, monkeypatch, holder_is):
+    load()(counter := np.zeros(1))
+    (lock,) = tmp_path.rglob("*.lock")
+    with started(HOLDER, tmp_path, str(lock)) as holder, ThreadPoolExecutor(1) as pool:
+        holder.stdout.readline()
+        if holder_is == "stuck":
+            monkeypatch.setattr(compiled_module, "_LONGEST_WAIT", 0.1)
+        call = pool.submit(load(), counter)
+        if holder_is == "killed":
+            with pytest.raises(TimeoutError):
+                call.result(0.2)
+            holder.send_signal(signal.SIGKILL)
+        call.result(30)
+    assert counter[0] == 2
+
+
+def test_a_lock_that_cannot_be_made_stops_nothing(load, tmp_path):
+    load()(counter := np.zeros(1))
+    (lock,) = tmp_path.rglob("*.lock")
+    lock.unlink()
+    lock.mkdir()
+    load()(counter)
+    assert counter[0] == 2
+
+
+@compiled
+def scaled_row(table, row, factor=2):
+    own = table[row]
+    for column in range(-own.size, 0):
+        own[column] *= factor
+
+
+@compiled
+def last_row(table):
+    return table[-1]
+
+
+@compiled
+def rearranged(table):
+    scaled_row(table, -2)
+    scaled_row(table, factor=3, row=0)
+    made = np.ones((2, table.shape[1]))
+    scaled_row(made, 1)
+    table[1:] = table[:-1]
+    return last_row(made + last_row(table))
+
+
+def test_kernels_index_call_and_free_as_python_does():
+    table, twin = np.arange(12.0).reshape(2, 6)[[0, 1, 0]], np.arange(12.0).reshape(2, 6)[[0, 1, 0]]
+    assert (
+        rearranged(table).tolist() == rearranged.__wrapped__(twin).tolist() == [*range(14, 26, 2)]
+    )
+    assert table.tolist() == twin.tolist()
+    references = sys.getrefcount(table)
+    tracemalloc.start()
+    for _ in range(1000):
+        rearranged(table)
+    left = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert left < 20_000
+    assert sys.getrefcount(table) == references
