@@ -127,10 +127,26 @@ def fit_axes(
     return axes
 
 
+def sized_axes(entries: Names, shape: tuple[int, ...]) -> Axes:
+    """`entries`, one for each axis of `shape`, with no check against an array's ports."""
+    factors, known = [_factors(entry) for entry in entries], dict.fromkeys(PARTS, 2)
+    sizes = (_sizes(own, size, known, None) for own, size in zip(factors, shape, strict=True))
+    return Axes(tuple(sizes), tuple(name for own in factors for name, _ in own))
+
+
+def axis_name(word: str) -> str | None:
+    """The axis that a word in lower case stands for, if any.
+
+    >>> axis_name("ports"), axis_name("snr")
+    ('antenna', None)
+    """
+    name = _SPELLINGS.get(word.removesuffix("s"), word.removesuffix("s"))
+    return name if name in NAMES else None
+
+
 def _factor(word: str, presets: Names) -> str:
     stem, equals, size = word.partition("=")
-    name = _SPELLINGS.get(stem.removesuffix("s"), stem.removesuffix("s"))
-    if name not in NAMES:
+    if (name := axis_name(stem)) is None:
         raise unknown("--axes name", stem, NAMES + presets)
     if equals and not re.fullmatch(r"[1-9][0-9]{0,11}", size):
         raise InputError(f"expected a size after = in --axes, as in rx=4*antenna, got '{word}'.")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
-from fddsim.channel.files.csv_text import open_csv
+from fddsim.channel.files.csv_table import open_csv
 from fddsim.channel.files.folders import open_folder, with_quadrigas_users_joined
 from fddsim.channel.files.matlab import open_mat
 from fddsim.channel.files.numpy_files import MAGIC, PICKLE_CURE, open_npy, open_npz

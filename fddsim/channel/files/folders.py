@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
-from fddsim.channel.files.stored import EMPTY, Cells, Container, Node
+from fddsim.channel.files.stored import EMPTY, Cells, Container, Node, natural_key
 
 _SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".csv", ".gz", ".dat", ".txt")
 _KEPT_OPEN = 64
@@ -31,11 +31,8 @@ def files_in(folder: Path) -> list[Path]:
     check_limit("users", len(files), "Split the folder.")
     counts = Counter(path.suffix.lower() for path in files)
     suffix = max(_SUFFIXES, key=counts.__getitem__)
-
-    def natural(path: Path) -> list[str | int]:
-        return [int(s) if n % 2 else s for n, s in enumerate(re.split(r"([0-9]+)", path.name))]
-
-    return sorted((path for path in files if path.suffix.lower() == suffix), key=natural)
+    chosen = (path for path in files if path.suffix.lower() == suffix)
+    return sorted(chosen, key=lambda path: natural_key(path.name))
 
 
 def open_folder(folder: Path, open_file: Callable[[Path], Container]) -> Container:
@@ -50,9 +47,19 @@ def open_folder(folder: Path, open_file: Callable[[Path], Container]) -> Contain
             raise InputError(f"{files[index].name}: {error}") from None
 
     first = opened(0)
-    cells = Cells((len(files),), lambda n: opened(n).content, lambda n: f"the file {files[n].name}")
+
+    def content(index: int) -> Node:
+        if (own := opened(index)).axes != first.axes:
+            raise InputError(
+                f"the headings of {files[index].name} give other axes than those of "
+                f"{files[0].name}. Give all files the same columns, in one order."
+            )
+        return own.content
+
+    axes = first.axes and ("user",) * (len(files) > 1) + first.axes
+    cells = Cells((len(files),), content, lambda n: f"the file {files[n].name}")
     note = f"read {len(files):,} files by name, from {files[0].name} to {files[-1].name}"
-    return Container(f"folder of {first.name}", cells, first.matlab, (note, *first.notes))
+    return Container(f"folder of {first.name}", cells, first.matlab, (note, *first.notes), axes)
 
 
 def with_quadrigas_users_joined(container: Container) -> Container:

@@ -44,12 +44,13 @@ def open_channels(path: Path, options: ReadOptions) -> ChannelSet:
         axes = _axes(source, options, as_paths)
         # Our own order needs no remark, unless the file's origin or shape allows another.
         usual = axes.names in OWN_ORDERS.values() and options.panel.ports not in axes.shape[1:-1]
-        if options.axes is None and (source.matlab or not usual):
+        inferred = options.axes is None and source.stated_axes is None
+        if inferred and (source.matlab or not usual):
             notes.append(
                 f"read {origin.array} as [{', '.join(axes.spelled())}]; --axes names other axes"
             )
         channels = _checked(source, axes, options, origin, as_paths)
-        if options.axes is None and channels.advice is None and has_unrelated_steps(channels):
+        if inferred and channels.advice is None and has_unrelated_steps(channels):
             named = axes.renamed(dict.fromkeys(axes.places("time"), "cell"))
             notes.append(
                 f"its {channels.times} time steps are unrelated. If an axis counts base stations, "
@@ -65,7 +66,9 @@ def open_like(path: Path, model: ChannelSet, options: ReadOptions) -> ChannelSet
     An estimate may be a poor likeness of a channel, so it is not checked against physics.
     """
     source, origin, *_ = _find(path, options)
-    if origin.shape == model.reading.shape:
+    if source.stated_axes:
+        options = replace(options, axes=None)
+    elif origin.shape == model.reading.shape:
         options = replace(options, axes=",".join(model.reading.axes))
     else:
         options = ReadOptions(model.panel)
@@ -118,7 +121,7 @@ def _find(path: Path, options: ReadOptions) -> tuple[Source, Reading, list[str],
         has_delays = chosen.delays or chosen.spare_delays
         carrier = stated_carrier_ghz(container.content) if has_delays else None
     origin = Reading(str(path), container.name, chosen.name, chosen.values.shape)
-    source = Source(chosen.values, chosen.delays, container.matlab, carrier)
+    source = Source(chosen.values, chosen.delays, container.matlab, carrier, container.axes)
     return source, origin, [*container.notes, *notes], chosen.spare_delays
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 from fddsim.base.errors import InputError
 from fddsim.channel.files import signature
-from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, Axes
+from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, Axes, sized_axes
 from fddsim.channel.files.candidates import (
     FREE,
     frame_of,
@@ -36,6 +36,8 @@ def best_axes(source: Source, options: ReadOptions, current: Axes | None) -> Axe
 
     Whether an axis holds angles or delays is left open.
     """
+    if stated := _stated(source, options):
+        return stated
     known = ([current] if current else []) + suggested_axes(source, options)
     ports = options.panel.ports
     listed = [*map(frame_of, known), *frames(source, ports, current)]
@@ -81,6 +83,13 @@ def best_axes(source: Source, options: ReadOptions, current: Axes | None) -> Axe
     if best is not first and lead(best) < _MARGIN[settled] / (1 + (best.user == first.user)):
         best = first
     return _named(best, known, options, source.values.cell_axes)
+
+
+def _stated(source: Source, options: ReadOptions) -> Axes | None:
+    """The axes that the file names, for an array of any size, unless the user names others."""
+    if options.axes is not None or source.stated_axes is None:
+        return None
+    return sized_axes(source.stated_axes, source.values.shape)
 
 
 def _lead(rival: Real, holder: Real, cautious: bool, paired: bool = False) -> float:
@@ -212,6 +221,8 @@ def _named(fit: Fit, known: list[Axes], options: ReadOptions, cell_axes: int) ->
 
 def path_axes(source: Source, options: ReadOptions) -> Iterator[Axes]:
     """Namings of a path list's coefficients, likeliest first. Its delays must confirm one."""
+    if stated := _stated(source, options):
+        yield stated
     yield from suggested_axes(source, options)
     for frame in frames(source, options.panel.ports):
         free = frame.places(FREE)

@@ -34,6 +34,8 @@ class Source:
     matlab: bool = False
     carrier_ghz: float | None = None
     """The carrier frequency, if a variable beside the paths states it."""
+    stated_axes: Names | None = None
+    """The axes that the file itself names, as a table's headings do."""
 
 
 class Preset(NamedTuple):
@@ -75,6 +77,8 @@ TOOLS = tuple(dict.fromkeys(preset.tool for preset in PRESETS))
 
 def axes_of(source: Source, options: ReadOptions) -> Axes:
     """The axes that `options` name, or else those that the shape leaves in no doubt."""
+    if options.axes is None and source.stated_axes:
+        return fit_axes(source.stated_axes, source.values, options.panel, None, matlab=False)
     if options.axes is None:
         return _inferred(source, options.panel)
     entries = parse_axes(options.axes, TOOLS)

@@ -2,6 +2,7 @@
 
 import errno
 import math
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -17,6 +18,11 @@ Index: TypeAlias = tuple[slice, ...]
 Values: TypeAlias = NDArray[Any]
 
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+POLAR_NAMES = tuple(
+    (magnitude, phase)
+    for magnitude in ("magnitude", "amplitude", "mag", "amp", "abs")
+    for phase in ("phase", "angle", "pha", "arg")
+)
 DEEPEST = 24
 """How far cells and records may nest. Deeper ones are in practice a link to themselves."""
 
@@ -87,6 +93,8 @@ class Container:
     matlab: bool = False
     """MATLAB and Octave drop trailing axes of size one, and their users put the user last."""
     notes: tuple[str, ...] = ()
+    axes: tuple[str, ...] | None = None
+    """The axes as `--axes` writes them, if the file names them itself."""
 
 
 def numeric(shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[Index], Values]) -> Node:
@@ -106,6 +114,11 @@ def numeric(shape: tuple[int, ...], dtype: np.dtype[Any], read: Callable[[Index]
 
             return Stored(shape, complex_type(dtype[0], dtype[1]), joined)
     return TEXT if dtype.kind in "SU" else Unusable(f"values of type {str(dtype)[:60]}")
+
+
+def natural_key(name: str) -> list[str | int]:
+    """A key that sorts names as people do, with ue2 before ue10."""
+    return [int(s) if n % 2 else s for n, s in enumerate(re.split(r"([0-9]{1,18})", name))]
 
 
 def in_memory(values: Values) -> Node:

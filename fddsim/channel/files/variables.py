@@ -12,6 +12,7 @@ from fddsim.channel.files.shapes import has_csinet_shape
 from fddsim.channel.files.stored import (
     DEEPEST,
     PART_NAMES,
+    POLAR_NAMES,
     Node,
     Stored,
     Unusable,
@@ -23,11 +24,6 @@ from fddsim.channel.files.stored import (
 _COEFFICIENTS = re.compile(r"(path|p)?_?(coeff?s?|coefficients?|gains?)|a|alpha|cir")
 _DELAYS = re.compile(r"(path|p)?_?(delays?|taus?|toas?)")
 _CARRIER = re.compile(r"(f_?c|(carrier|cent(er|re))(_?freq(uency)?)?|freq(uency)?)(_?[gm]?hz)?")
-_POLAR_NAMES = [
-    (magnitude, phase)
-    for magnitude in ("magnitude", "amplitude", "mag", "amp", "abs")
-    for phase in ("phase", "angle", "pha", "arg")
-]
 _LISTED = 12
 
 
@@ -144,7 +140,7 @@ def _part_pairs(arrays: dict[str, Stored]) -> Iterator[tuple[str, str, str]]:
     """Real arrays of one shape whose names differ as H_real and H_imag do, and the shared stem."""
     real = {name.lower(): name for name, values in arrays.items() if not values.is_complex}
     for lower, name in real.items():
-        for first, second in (*PART_NAMES, *_POLAR_NAMES):
+        for first, second in (*PART_NAMES, *POLAR_NAMES):
             for match in re.finditer(first, lower):
                 before, after = lower[: match.start()], lower[match.end() :]
                 other = real.get(before + second + after)
@@ -180,7 +176,7 @@ def _joined(name: str, first: str, second: str, arrays: dict[str, Stored]) -> Ca
 
 
 def _is_polar(first: str, second: str) -> bool:
-    return any(one in first.lower() and other in second.lower() for one, other in _POLAR_NAMES)
+    return any(one in first.lower() and other in second.lower() for one, other in POLAR_NAMES)
 
 
 def _likelihood(candidate: Candidate, ports: int) -> _Likelihood:
