@@ -33,7 +33,7 @@ def bits_for(count: int) -> int:
 
 @dataclass(frozen=True)
 class Span:
-    """One stretch of a payload, as an audit lists it."""
+    """The bits of one field, or of one repetition of it, as an audit lists them."""
 
     name: str
     width: int
@@ -244,12 +244,12 @@ class CodedField:
     lengths: tuple[int, ...]
     about: str = ""
 
-    @property
+    @cached_property
     def key(self) -> str:
         return self.name
 
     @cached_property
-    def _code(self) -> tuple[dict[int, str], dict[str, int], int]:
+    def _code(self) -> tuple[dict[int, str], dict[str, int], list[int]]:
         return _prefix_code(self.lengths)
 
     def size(self, values: Values) -> int:
@@ -262,14 +262,12 @@ class CodedField:
         bits.extend(word)
 
     def read(self, bits: bitarray, start: int, values: Values) -> int:
-        _, meanings, longest = self._code
-        ahead = bits[start : start + longest].to01()
-        word = ""
-        for bit in ahead:
-            word += bit
-            if word in meanings:
-                values[self.name] = meanings[word]
-                return start + len(word)
+        _, meanings, sizes = self._code
+        ahead = bits[start : start + (longest := sizes[-1])].to01()
+        for size in sizes:
+            if (value := meanings.get(ahead[:size])) is not None:
+                values[self.name] = value
+                return start + size
         if len(ahead) < longest:
             raise ReportError(f"the payload ends inside field {self.name}, at {len(bits)} bits")
         raise ReportError(f"field {self.name} holds {ahead}, which is not one of its code words")
@@ -301,7 +299,7 @@ class Element(Protocol):
         """Give it some value if it has none."""
 
     def spans(self, values: Values) -> Iterator[Span]:
-        """Its stretches of the payload."""
+        """Its rows in an audit."""
 
 
 Item: TypeAlias = Section | Element
@@ -324,7 +322,8 @@ def check_words(values: Values, key: str) -> None:
 
 
 @lru_cache(maxsize=1024)
-def _prefix_code(lengths: tuple[int, ...]) -> tuple[dict[int, str], dict[str, int], int]:
+def _prefix_code(lengths: tuple[int, ...]) -> tuple[dict[int, str], dict[str, int], list[int]]:
+    """Each value's word, each word's value, and the rising lengths that occur."""
     words, word, longest = {}, 0, 0
     for length, value in sorted((length, value) for value, length in enumerate(lengths) if length):
         word <<= length - longest
@@ -332,7 +331,7 @@ def _prefix_code(lengths: tuple[int, ...]) -> tuple[dict[int, str], dict[str, in
             raise ValueError(f"no prefix code has the lengths {lengths}")
         words[value] = format(word, f"0{length}b")
         word, longest = word + 1, length
-    return words, {word: value for value, word in words.items()}, longest
+    return words, {word: value for value, word in words.items()}, sorted({*lengths} - {0}) or [0]
 
 
 def _end(bits: bitarray, start: int, width: int, name: str) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from bitarray import bitarray
@@ -40,7 +40,7 @@ class Layout:
 
     def __init__(
         self,
-        items: Sequence[Item] | Callable[[Values], Iterable[Item]],
+        items: Sequence[Item] | Callable[[Values], Iterable[Item | FixedLayout]],
         *,
         check: Callable[[Values], None] | None = None,
         max_bits: int | None = None,
@@ -51,21 +51,28 @@ class Layout:
 
     def pack(self, values: Values) -> bitarray:
         """The payload. It ends before an optional section whose first field has no value."""
-        bits = bitarray(endian="big")
-        for item in self._present(values):
-            if not isinstance(item, Section):
-                item.write(bits, values)
-        self._check_length(bits)
-        return bits
+        bits, may_end = bitarray(endian="big"), False
+        for run in self._runs(values):
+            if isinstance(run, FixedLayout) and run.write_whole(bits, values):
+                may_end = False
+                continue
+            for item in run.items if isinstance(run, FixedLayout) else (run,):
+                if isinstance(item, Section):
+                    may_end = may_end or item.optional
+                elif may_end and item.key not in values:
+                    return self._of_allowed_length(bits)
+                else:
+                    may_end = False
+                    item.write(bits, values)
+        return self._of_allowed_length(bits)
 
     def parse(self, bits: bitarray, wideband: Mapping[str, Any] | None = None) -> Values:
         """The values in `bits`, added to those of the `wideband` report that it builds on.
 
         Raises ReportError unless the payload is consumed exactly and every value has a meaning.
         """
-        self._check_length(bits)
         values = dict(wideband or {})
-        position = self.read(bits, 0, values)
+        position = self.read(self._of_allowed_length(bits), 0, values)
         if position != len(bits):
             raise ReportError(
                 f"the payload is overlong: it has {len(bits)} bits, and its fields take {position}"
@@ -84,24 +91,22 @@ class Layout:
     ) -> list[Values | None]:
         """What `parse` gives for each payload, or None where it would raise ReportError."""
         fixed = self._fixed
-        if fixed and len(payloads) > 1 and all(len(bits) == fixed.bits for bits in payloads):
+        if fixed and len(payloads) > 1 and all(map(fixed.is_whole, payloads)):
             table = fixed.parse(payloads)
             rows = zip(widebands, fixed.values(table), fixed.meaningful(table), strict=True)
             with suppress(ReportError):  # Parsing them one by one finds which it was.
                 return [self._checked(base | own) if good else None for base, own, good in rows]
         parsed: list[Values | None] = [None] * len(payloads)
         for index, (bits, wideband) in enumerate(zip(payloads, widebands, strict=True)):
-            with suppress(ReportError):
+            try:
                 parsed[index] = self.parse(bits, wideband)
+            except ReportError:
+                continue
         return parsed
 
     def read(self, bits: bitarray, position: int, values: Values) -> int:
         """Put the report that starts at `position` into `values`, and say where it ends."""
-        for item in self._declared(values):
-            if not isinstance(item, Section):
-                position = item.read(bits, position, values)
-            elif item.optional and position == len(bits):
-                break
+        position = self._read_fields(bits, position, values)
         self._checked(values)
         return position
 
@@ -150,13 +155,34 @@ class Layout:
     def _fixed(self) -> FixedLayout | None:
         return None if callable(self._items) or self.max_bits else FixedLayout.of(self._items)
 
+    def _read_fields(self, bits: bitarray, position: int, values: Values) -> int:
+        for run in self._runs(values):
+            if isinstance(run, FixedLayout) and run.read_whole(bits, position, values):
+                position += run.bits
+                continue
+            for item in run.items if isinstance(run, FixedLayout) else (run,):
+                if not isinstance(item, Section):
+                    position = item.read(bits, position, values)
+                elif item.optional and position == len(bits):
+                    return position
+        return position
+
     def _checked(self, values: Values) -> Values:
         if self._check is not None:
             self._check(values)
         return values
 
-    def _declared(self, values: Values) -> Iterable[Item]:
-        return self._items(values) if callable(self._items) else self._items
+    def _runs(self, values: Values) -> Iterable[Item | FixedLayout]:
+        if callable(self._items):
+            return self._items(values)
+        return self._items if self._fixed is None else (self._fixed,)
+
+    def _declared(self, values: Values) -> Iterator[Item]:
+        for run in self._runs(values):
+            if isinstance(run, FixedLayout):
+                yield from run.items
+            else:
+                yield run
 
     def _present(self, values: Values) -> Iterator[Item]:
         may_end = False
@@ -169,11 +195,12 @@ class Layout:
                 may_end = False
             yield item
 
-    def _check_length(self, bits: bitarray) -> None:
+    def _of_allowed_length(self, bits: bitarray) -> bitarray:
         if self.max_bits is not None and len(bits) > self.max_bits:
             raise ReportError(
                 f"the payload is overlong: it has {len(bits)} bits, and {self.max_bits} is the most"
             )
+        return bits
 
 
 @dataclass(frozen=True)
@@ -191,7 +218,7 @@ class Nested:
 
     @property
     def _length(self) -> Field:
-        return Field("length", self.length_bits or 0, about="the bits of this layer's report")
+        return _length_field(self.length_bits or 0)
 
     def size(self, values: Values) -> int:
         return (self.length_bits or 0) + self.layout.lengths(values[self.key])[-1]
@@ -203,16 +230,18 @@ class Nested:
         bits.extend(payload)
 
     def read(self, bits: bitarray, start: int, values: Values) -> int:
-        own = dict(values.get(self.builds_on or "", {}))
+        base = values.get(self.builds_on or "", {})
         if self.length_bits == 0:
-            values[self.key] = own
+            values[self.key] = own = dict(base)
             return self.layout.read(bits, start, own)
-        stated: Values = {}
-        start = self._length.read(bits, start, stated)
-        end = len(bits) if self.length_bits is None else start + stated["length"]
+        end = len(bits)
+        if self.length_bits is not None:
+            stated: Values = {}
+            start = self._length.read(bits, start, stated)
+            end = start + stated["length"]
         if end > len(bits):
             raise ReportError(f"the payload is cut: it has {len(bits)} bits, and needs {end}")
-        values[self.key] = self.layout.parse(bits[start:end], own)
+        values[self.key] = self.layout.parse(bits[start:end], base)
         return end
 
     def fill(self, values: Values) -> None:
@@ -223,3 +252,8 @@ class Nested:
         own = [placed.span for placed in self.layout.describe(values[self.key])]
         yield from self._length.spans({"length": sum(span.width for span in own)})
         yield from own
+
+
+@cache
+def _length_field(width: int) -> Field:
+    return Field("length", width, about="the bits of this layer's report")

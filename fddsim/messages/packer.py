@@ -10,8 +10,13 @@ from fddsim.base.errors import ReportError
 from fddsim.phy.vectors import Int
 
 WIDEST_ENTRY = 56
+"""An entry is read from the eight bytes that start with its first."""
+
 _LONG_FIELD = 512
+"""From so many bits on, reading whole words is faster than a product with a matrix of bits."""
+
 _WORD = np.dtype(">i8")
+_PADDING = bytes(8)
 
 
 class Packer:
@@ -23,10 +28,11 @@ class Packer:
     def __init__(self, widths: Int, order: Int | None = None) -> None:
         if widths.max(initial=0) > WIDEST_ENTRY:
             raise ValueError(f"an entry of an array takes at most {WIDEST_ENTRY} bits")
+        in_order = order is None
         order = np.arange(len(widths)) if order is None else order
         ends = np.cumsum(widths[order])[np.argsort(order)]
         self.size = int(widths.sum())
-        self._widths = widths
+        self.widths = widths
         self._owner = np.repeat(order, widths[order])
         self._places = 1 << (ends[self._owner] - 1 - np.arange(self.size))
         self._narrow = np.min_scalar_type(self._places.max(initial=0))
@@ -35,17 +41,22 @@ class Packer:
         self._shifts = 64 - (ends - 8 * self._bytes)
         self._masks = (1 << widths) - 1
         # Entries of one width, by far the commonest, are rows of a matrix of bits.
-        alike = len(widths) > 0 and widths.min() == widths.max() and self.size < _LONG_FIELD
+        alike = in_order and len(set(widths.tolist())) == 1 and self.size < _LONG_FIELD
         self._row = self._places[: widths[0]] if alike else None
 
     def write(self, bits: bitarray, entries: Int, name: str) -> None:
+        """Append the `entries` of the field `name`. Raises ReportError if they do not fit."""
         entries = entries.astype(np.int64, copy=False).ravel()
-        if len(entries) != len(self._widths):
+        if len(entries) != len(self.widths):
             raise ReportError(
-                f"field {name}: expected {len(self._widths)} entries, got {len(entries)}"
+                f"field {name}: expected {len(self.widths)} entries, got {len(entries)}"
             )
-        if np.count_nonzero(entries >> self._widths):
+        if np.count_nonzero(entries >> self.widths):
             raise ReportError(f"field {name} holds a value that does not fit its width")
+        self.append(bits, entries)
+
+    def append(self, bits: bitarray, entries: Int) -> None:
+        """Append `entries` that fit their widths."""
         bits.pack((entries.take(self._owner) & self._places).astype(bool).tobytes())
 
     def write_rows(self, table: Int) -> list[bitarray]:
@@ -58,17 +69,21 @@ class Packer:
     def read_rows(self, rows: Sequence[bitarray]) -> Int:
         """[row, entry], from rows of exactly `size` bits."""
         size = -(-self.size // 8)
-        padded = b"".join([*map(bitarray.tobytes, rows), bytes(8)])
+        padded = b"".join([*map(bitarray.tobytes, rows), _PADDING])
         words = np.ndarray((len(rows), size + 1), _WORD, padded, 0, (size, 1))
         table: Int = (words.take(self._bytes, axis=1) >> self._shifts) & self._masks
         return table
 
     def read(self, bits: bitarray) -> Int:
+        """[entry], from exactly `size` bits."""
         if self._row is not None:
-            matrix = np.ndarray((len(self._widths), len(self._row)), np.uint8, bits.unpack())
+            matrix = np.ndarray((len(self.widths), len(self._row)), np.uint8, bits.unpack())
             rows: Int = matrix.dot(self._row)
             return rows
-        entries: Int = self.read_rows([bits])[0]
+        words = np.ndarray((self.size + 7) // 8 + 1, _WORD, bits.tobytes() + _PADDING, 0, (1,))
+        entries: Int = words.astype(np.int64).take(self._bytes)
+        entries >>= self._shifts
+        entries &= self._masks
         return entries
 
 

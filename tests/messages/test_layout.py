@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from fddsim import Field, Layout, Repeat, ReportError, Section
 from fddsim.messages.audit import fold_repeats, list_fields, section_sizes
+from fddsim.messages.batch import FixedLayout
 from fddsim.messages.fields import CodedField
 
 
@@ -123,3 +124,30 @@ def test_a_batch_refuses_what_one_report_would():
     assert [v is None for v in FIXED.parse_many([payload, payload[1:]], [{}] * 2)] == [False, True]
     with pytest.raises(ReportError, match="field one holds 7"):
         FIXED.pack_many([values, values | {"one": 7}])
+
+
+def in_fixed_runs(values):
+    """`dependent`, with its items in two tables."""
+    items = dependent(values)
+    yield FixedLayout([next(items) for _ in range(3)])
+    yield FixedLayout(list(items))
+
+
+def outcome(action, *arguments):
+    try:
+        return action(*arguments)
+    except ReportError as error:
+        return str(error)
+
+
+@given(st.lists(st.booleans(), min_size=24, max_size=24), st.integers(-1, 8))
+def test_fixed_runs_change_no_payload_value_or_message(flags, entry):
+    runs = Layout(in_fixed_runs)
+    for length in range(len(flags) + 1):
+        bits = bitarray(flags[:length])
+        values = outcome(DEPENDENT.parse, bits)
+        np.testing.assert_equal(outcome(runs.parse, bits), values)
+        if isinstance(values, dict):
+            assert runs.describe(values) == DEPENDENT.describe(values)
+            for changed in values, values | {"entries": values["entries"] * 0 + entry}:
+                assert outcome(runs.pack, changed) == outcome(DEPENDENT.pack, changed)
