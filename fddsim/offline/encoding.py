@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import TypeAlias
 
@@ -10,12 +11,14 @@ import numpy as np
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.progress import Progress, silent
 from fddsim.channel.files import ChannelSet, ReadOptions, open_channels, wrap_channels
+from fddsim.channel.files.sampling import spread_users
 from fddsim.messages.report_file import Message
 from fddsim.offline.chains import Ends, warn_of_snapshot
 from fddsim.offline.reports import Reports
 from fddsim.phy.eigenvectors import combine, directions
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Complex, hermitian, power, reciprocal
+from fddsim.schemes.learned.trial import TRIAL_USERS, is_onnx, warn_of_model, working_scheme
 from fddsim.schemes.scheme import Scheme, parse_scheme
 
 Channels: TypeAlias = Complex | ChannelSet | str | Path
@@ -77,7 +80,7 @@ def as_channel_set(
 def bind(scheme: str | Scheme, channels: ChannelSet, windows: bool = True) -> Scheme:
     """`scheme` for the panel and subbands of `channels`. With `windows`, steps are intervals."""
     if isinstance(scheme, str):
-        scheme = parse_scheme(scheme, channels.panel, channels.subbands)
+        scheme = _parse(scheme, channels)
     if (scheme.panel, scheme.subbands) != (channels.panel, channels.subbands):
         raise InputError(
             f"the scheme is for the array {scheme.panel} and {scheme.subbands} subbands, and the "
@@ -91,7 +94,25 @@ def bind(scheme: str | Scheme, channels: ChannelSet, windows: bool = True) -> Sc
     if windows:
         _check_windows(scheme, channels)
         warn_of_snapshot(scheme, channels)
+    if is_onnx(scheme):
+        warn_of_model(scheme, _trial_users(channels))
     return scheme
+
+
+def _parse(text: str, channels: ChannelSet) -> Scheme:
+    """`parse_scheme`. The refusal of a model ends with options that work on `channels`."""
+    try:
+        return parse_scheme(text, channels.panel, channels.subbands)
+    except InputError as error:
+        if not is_onnx(text) or (cure := working_scheme(text, _trial_users(channels))) is None:
+            raise
+        raise InputError(f"{str(error).rpartition('. ')[0] or error}. {cure}") from None
+
+
+def _trial_users(channels: ChannelSet) -> Complex:
+    """The first layer [user, subband, antenna] of a few users, at the first time step."""
+    sample = spread_users(partial(channels.read, times=slice(1)), channels.users, TRIAL_USERS)
+    return as_layers(sample, 1)[:, 0] if len(sample) else sample[:, 0]
 
 
 def _check_windows(scheme: Scheme, channels: ChannelSet) -> None:

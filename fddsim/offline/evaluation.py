@@ -25,6 +25,7 @@ from fddsim.offline.scores import Similarity, UserMeans, normalised_error
 from fddsim.phy.eigenvectors import directions
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Complex, Int, anywhere, power, power_outside
+from fddsim.schemes.learned.codebook import LearnedCodebook
 from fddsim.schemes.scheme import Scheme
 
 __all__ = ["SNR_DB", "Evaluation", "Evaluations", "evaluate"]
@@ -164,6 +165,7 @@ class SchemeTally(Tally):
         super().__init__(str(scheme), scheme.codebook.layers, channels, snr_db)
         self.scheme = scheme
         self._seen_in_training = 0
+        self._overlap = self._decoded_power = 0.0
 
     def add_steps(self, first: int, chunk: Complex, alive: Bool) -> None:
         """A report of several intervals takes one time step for each."""
@@ -202,12 +204,21 @@ class SchemeTally(Tally):
         )
         if codebook.finite:
             self.bits.add(users, np.array([sum(map(len, u.values())) for u in payloads], float))
+        if isinstance(codebook, LearnedCodebook) and codebook.reference is not None:
+            wanted, decoded = codebook.reference(layers[:, 0]), codebook.decode(reports)
+            self.nmse.add(users, normalised_error(wanted, decoded))
+            self._overlap += np.vdot(decoded, wanted).real
+            self._decoded_power += np.vdot(decoded, decoded).real
         span = codebook.wideband_span(reports)
         if span is not None:
             self.projection.add(users, power_outside(truth[:, 0], span), power(truth[:, 0]) > 0)
         self._seen_in_training += codebook.count_trained_on(snapshot)
 
     def result(self) -> Evaluation:
+        # A decoder that was trained on the cosine has an arbitrary scale and phase. Then the
+        # least-squares factor on its output is far from 1, and NMSE would mean nothing.
+        if not self._decoded_power / 2 < self._overlap < 2 * self._decoded_power:
+            self.nmse = UserMeans(len(self.nmse.counts))
         if self._seen_in_training:
             warnings.warn(
                 f"{self.scheme} was trained on at least {self._seen_in_training} of these users, "

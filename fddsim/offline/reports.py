@@ -137,7 +137,7 @@ def _agreed_scheme(header: Header, path: Path, codebook: str | Path | None) -> S
     held = scheme.codebook.checksums
     for table in sorted({*held, *header.checksums}):
         if held.get(table) != header.checksums.get(table):
-            named = table == "codebook" or table.endswith(".onnx")
+            named = table == "codebook" or scheme.name == "onnx"
             cure = "Give the right one with --codebook." if named else "Encode again."
             raise InputError(
                 f"{path} was made with another table '{table}': expected the checksum "

@@ -37,7 +37,7 @@ class Evaluation(Tabular):
     cosine: float | None = None
     """The mean of the cosine itself, which is CsiNet's rho."""
     nmse: float | None = None
-    """The mean of each user's |h - estimate|^2 / |h|^2, for an estimate that has a scale."""
+    """The mean of each user's |h - estimate|^2 / |h|^2, where the scale is kept."""
     nmse_db: float | None = None
     """`nmse` in dB. None also for an exact estimate."""
     users: int = 0

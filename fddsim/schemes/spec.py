@@ -32,7 +32,8 @@ def split_spec(text: str) -> tuple[str, dict[str, str]]:
             )
         if key in options:
             raise InputError(f"the scheme '{text}' gives '{key}' twice. Keep one.")
-        options[key] = value if key == file_option(name) else value.lower()
+        keeps_case = key == file_option(name) or (name, key) == ("onnx", "split")
+        options[key] = value if keeps_case else value.lower()
     return name, options
 
 

@@ -16,6 +16,7 @@ from fddsim.phy.link_tables import LinkModel
 from fddsim.phy.vectors import Real, reciprocal
 from fddsim.schemes.scheme import Scheme, parse_scheme
 from fddsim.sim.channels import USUAL_USERS, SingleSector, check_channels, open_network
+from fddsim.sim.model_trial import try_model
 from fddsim.sim.prediction import check_prediction, timed_scheme
 from fddsim.sim.recovery import check_recovery
 from fddsim.sim.scenario import Scenario
@@ -116,6 +117,7 @@ def prepare(scenario: Scenario) -> Setup:
     scheme = _at_max_rank(timed_scheme(written, scenario.feedback), scenario.feedback.max_rank)
     channels = open_network(scenario)
     _check_antennas(scenario, channels.shape[2])
+    try_model(scenario, written)
     resolved = scenario.replace({"channel.users": channels.shape[0] // channels.sectors})
     return Setup(resolved, str(written), scheme, channels, *_snr(scenario, channels))
 

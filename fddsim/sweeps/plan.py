@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from fddsim.base.errors import InputError
 from fddsim.base.progress import Progress, silent
+from fddsim.schemes.learned.trial import is_onnx
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.setup import check_scenario, prepare
 from fddsim.sweeps.inputs import InputFile
@@ -133,7 +134,9 @@ def _combination(plan: Plan, typed: dict[str, Any], opened: set[tuple[str, bool]
     for plugin in set(plugins_of(scenario)) - set(plan.plugins):
         plan.plugins[plugin] = find_plugin(plugin)
     for path in set(scenario.input_files()) - set(plan.files):
-        plan.files[path] = InputFile.read(path)
+        is_channels = scenario.channel.model == "file" and path == Path(scenario.channel.path or "")
+        is_model = not is_channels and (path.is_dir() or is_onnx(scheme))
+        plan.files[path] = InputFile.read(path, is_model)
     set_up = scenario.model_dump_json(include=_CHANNEL_SET_UP), scenario.link.snr_db is None
     if set_up not in opened:
         prepare(scenario)  # Opening the channels refuses a bad file, and warns of a doubtful one.

@@ -11,8 +11,10 @@ from networks import save_model, sign_model
 import fddsim
 from fddsim.base.errors import InputError
 from fddsim.phy.vectors import chordal, unit
-from fddsim.schemes.learned import network
 from support import gaussian
+
+# On white noise, these toy models do better under other options.
+pytestmark = pytest.mark.filterwarnings("ignore:onnx.* has an SGCS")
 
 H = gaussian(1, 5, 3, 4)
 CELL = {"array.columns": 2, "array.rows": 1, "carrier.subbands": 3, "scheduler.max_users": 2}
@@ -81,12 +83,7 @@ def test_a_decoder_that_takes_any_number_of_bits(model):
     np.testing.assert_allclose(through(f"{scheme},bits=16"), unit(signs(H) * [[1], [1], [0]]))
 
 
-def with_outside_weights(folder):
-    loaded = onnx.load(folder / "decoder.onnx")
-    onnx.save(loaded, folder / "decoder.onnx", save_as_external_data=True, size_threshold=0)
-
-
-def with_outside_constant(folder):
+def with_missing_weights(folder):
     loaded = onnx.load(folder / "decoder.onnx")
     tensor = loaded.graph.initializer.pop(0)
     onnx.external_data_helper.set_external_data(tensor, "weights.bin")
@@ -106,12 +103,14 @@ def with_outside_constant(folder):
             "",
             "the output of decoder.onnx",
         ),
-        (with_outside_weights, "", "external file"),
-        (with_outside_constant, "", "external file"),
+        (with_missing_weights, "", "external file"),
         (lambda f: (f / "encoder.onnx").write_text("weights"), "", "not an ONNX model"),
         (lambda f: (f / "encoder.onnx").write_text(""), "", "cannot load encoder.onnx"),
         (lambda f: (f / "decoder.onnx").unlink(), "", "there is no file"),
         (print, ",layout=subband-antenna", "expected a layout"),
+        (print, ",latent_bits=20", "1 to 16, or 32"),
+        (print, ",delays=2", "a layout with delay"),
+        (print, ",split=x", "need no cutting"),
         (print, ",bits=30", "gives 24 bits"),
     ],
 )
@@ -124,7 +123,6 @@ def test_a_faulty_model_is_refused_before_any_work(model, change, options, messa
 
 
 def test_without_onnxruntime_the_cure_is_named(cli, model, monkeypatch):
-    network._session.cache_clear()
     monkeypatch.setitem(sys.modules, "onnxruntime", None)
     assert "pip install onnxruntime" in cli("audit", sign_model(model, [25, 32, 2])).refusal
 

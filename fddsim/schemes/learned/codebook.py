@@ -19,6 +19,9 @@ MOST_BITS = 1 << 20
 class LearnedCodebook(Codebook):
     """`decoder` turns bits [user, bit] of 0 and 1 into estimates [user, subband, antenna]."""
 
+    reference: Callable[[Complex], Complex] | None = None
+    """For a decoder that restores gains and phases: turns channels into what it should give."""
+
     def __init__(
         self, panel: Panel, subbands: int, bits: int, decoder: Callable[[Int], Any]
     ) -> None:

@@ -13,6 +13,11 @@ from fddsim.schemes.encoder import Encoder
 from fddsim.schemes.learned.codebook import BITS
 
 
+def probe_channels(subbands: int, ports: int) -> Complex:
+    """A few fixed channels [user, subband, antenna] of white noise."""
+    return np.random.default_rng(0).standard_normal((3, subbands, 2 * ports)).view(np.complex128)
+
+
 class LearnedEncoder(Encoder):
     """`function` turns channels [user, subband, antenna] into [user, bit] of 0 and 1.
 
@@ -33,8 +38,7 @@ class LearnedEncoder(Encoder):
 
     def try_out(self, panel: Panel, subbands: int) -> Int:
         """The bits [user, bit] of a few fixed channels, which show a fault before any work."""
-        noise = np.random.default_rng(0).standard_normal((3, subbands, 2 * panel.ports))
-        return self._bits(self.prepare(noise.view(np.complex128)))
+        return self._bits(self.prepare(probe_channels(subbands, panel.ports)))
 
     def _bits(self, channel: Complex) -> Int:
         output = self._function(channel)
@@ -51,6 +55,6 @@ class LearnedEncoder(Encoder):
         if not (plain := (bits == 0) | (bits == 1)).all():
             raise InputError(
                 f"expected {self._name} to give bits of 0 and 1, got {bits[~plain][0]:.4g}. "
-                "Quantise its output; for an ONNX model, the option latent_bits does so."
+                "Quantise its output."
             )
         return bits.astype(np.int64)

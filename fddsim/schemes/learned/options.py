@@ -1,9 +1,9 @@
 """The `onnx` scheme: an encoder and a decoder that were exported from a learning framework."""
 
-import math
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from fddsim.base.errors import InputError
 from fddsim.base.text_files import user_path
@@ -11,116 +11,189 @@ from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int, Real, power
 from fddsim.schemes.definition import Definition, SchemeOptions
 from fddsim.schemes.learned.codebook import LearnedCodebook
-from fddsim.schemes.learned.encoder import LearnedEncoder
-from fddsim.schemes.learned.network import MODEL_FILES, Network
-from fddsim.schemes.learned.tensors import USUAL_LAYOUT, Quantiser, TensorForm
+from fddsim.schemes.learned.encoder import LearnedEncoder, probe_channels
+from fddsim.schemes.learned.latents import (
+    FLOAT_BITS,
+    Floats,
+    Indices,
+    LatentCode,
+    Quantiser,
+    are_indices,
+)
+from fddsim.schemes.learned.network import open_model
+from fddsim.schemes.learned.tensors import USUAL_LAYOUT, Phase, TensorForm
+
+_MOST_QUANTISER_BITS = 16
+_USUAL_RANGE = (-1.0, 1.0)
 
 
 class OnnxOptions(SchemeOptions):
-    model: str = Field(description="The folder that holds `encoder.onnx` and `decoder.onnx`.")
+    model: str = Field(
+        description="The folder that holds `encoder.onnx` and `decoder.onnx`, or one file to split."
+    )
+    split: str | None = Field(
+        None, description="`model` is one graph from channel to channel: cut it at this tensor."
+    )
     layout: str = Field(
         USUAL_LAYOUT,
         description="The axes after the users', in order: subband or delay, antenna or angle, "
         "and complex. The model may join neighbouring ones.",
     )
+    delays: int | None = Field(None, ge=1, description="The model takes only the first so many.")
+    angle_dft: Literal["inverse", "forward"] = Field(
+        "inverse", description="The DFT that turns ports into angles."
+    )
     gains: bool = Field(
         False, description="Scale each user as a whole to unit norm, and not each subband."
     )
-    scale: float = Field(1.0, gt=0, description="The encoder is given `offset + scale * h`.")
-    offset: float = Field(0.0, description="Added to real and imaginary parts; CsiNet has 0.5.")
+    scale: float = Field(
+        1.0, gt=0, description="The factor on the normalised channel, after any DFT."
+    )
+    offset: float = Field(
+        0.0, description="Added to real and imaginary parts after `scale`; CsiNet has 0.5."
+    )
     conjugate: bool = Field(False, description="The model works on precoders, not channels.")
+    phase: Phase = Field(
+        "keep",
+        description="Turn each subband so that this port is real and positive, or with "
+        "`first-entry` the user as a whole.",
+    )
     latent_bits: int | None = Field(
         None,
         ge=1,
-        le=16,
-        description="The encoder gives real values: quantise each to so many bits.",
+        description="The bits of each latent value: up to 16 for an index or a quantised real "
+        "value, or 32 for a float.",
     )
-    latent_min: float = Field(-1.0, description="The lower end of that uniform quantiser.")
-    latent_max: float = Field(1.0, description="Its upper end.")
+    latent_min: float = Field(_USUAL_RANGE[0], description="The lower end of the quantiser.")
+    latent_max: float = Field(_USUAL_RANGE[1], description="Its upper end.")
     bits: int | None = Field(
         None, ge=1, description="Send only the first so many bits, if the decoder takes any number."
     )
 
-
-class _End:
-    """What either end knows of the model's tensors."""
-
-    def __init__(self, options: OnnxOptions, panel: Panel, subbands: int, file: str) -> None:
-        if options.latent_min >= options.latent_max:
-            raise InputError("expected latent_min below latent_max. Exchange them.")
-        self.network = Network(user_path(options.model) / file)
-        self.form = TensorForm(
-            subbands, panel.ports, options.layout, options.scale, options.offset, options.conjugate
-        )
-        width, low, high = options.latent_bits, options.latent_min, options.latent_max
-        self.quantiser = None if width is None else Quantiser(width, low, high)
-
-
-class _Sender(_End):
-    def __init__(self, options: OnnxOptions, panel: Panel, subbands: int) -> None:
-        super().__init__(options, panel, subbands, MODEL_FILES[0])
-        self._shape = self.form.folded_as(self.network.shape, "the input of encoder.onnx")
-        self._kept = options.bits
-
-    def __call__(self, channel: Complex) -> Real | Int:
-        tensor = self.form.tensor(channel).reshape(len(channel), *self._shape)
-        latent = self.network(tensor).reshape(len(channel), -1)
-        holed = power(channel).min(axis=1) == 0  # A model may divide by a subband's zero norm.
-        latent[holed] = np.nan_to_num(latent[holed])
-        if self.quantiser is None or not np.isfinite(latent).all():
-            return latent[:, : self._kept]
-        return self.quantiser.bits(latent)[:, : self._kept]
-
-
-class _Receiver(_End):
-    def __init__(self, options: OnnxOptions, panel: Panel, subbands: int, bits: int) -> None:
-        super().__init__(options, panel, subbands, MODEL_FILES[1])
-        values, spare = divmod(bits, options.latent_bits or 1)
-        declared = self.network.shape
-        fixed = math.prod(filter(None, declared))
-        if (
-            spare
-            or declared.count(None) > 1
-            or (values % fixed if None in declared else values != fixed)
-        ):
-            raise InputError(
-                f"decoder.onnx takes {[size or 'any' for size in declared]} values for each user, "
-                f"and a report holds {bits / (options.latent_bits or 1):g}. Use an encoder, a "
-                "decoder and options that belong together."
+    @model_validator(mode="after")
+    def _check_latents(self) -> Self:
+        width = self.latent_bits or 1
+        if width > _MOST_QUANTISER_BITS and width != FLOAT_BITS:
+            raise ValueError(
+                f"expected latent_bits of 1 to {_MOST_QUANTISER_BITS}, or {FLOAT_BITS} for values "
+                f"that are not quantised, got {width}."
             )
-        self._shape = [size or values // fixed for size in declared]
+        if self.latent_min >= self.latent_max:
+            raise ValueError("expected latent_min below latent_max. Exchange them.")
+        if (self.bits or 0) % width:
+            raise ValueError(f"expected bits to be a multiple of latent_bits, {width}.")
+        return self
 
-    def __call__(self, bits: Int) -> Complex:
-        latent = bits if self.quantiser is None else self.quantiser.values(bits)
-        tensor = self.network(latent.reshape(len(bits), *self._shape))
-        self.form.folded_as(tensor.shape[1:], "the output of decoder.onnx")
-        with np.errstate(invalid="ignore"):
-            return self.form.channel(tensor)
+    @property
+    def values_sent(self) -> int | None:
+        """How many latent values a report holds, or None for all."""
+        return self.bits and self.bits // (self.latent_bits or 1)
+
+    def form(self, subbands: int, ports: int) -> TensorForm:
+        """The options that describe the model's input and output."""
+        names = self.model_dump().keys() & TensorForm.__dataclass_fields__.keys()
+        return TensorForm(subbands, ports, **{name: getattr(self, name) for name in names})
+
+
+class Autoencoder:
+    """A model under its options: channel, tensor, latent values, bits, and back.
+
+    Both networks are run once here, so that a fault shows before any work.
+    """
+
+    def __init__(self, options: OnnxOptions, subbands: int, ports: int) -> None:
+        self.model = model = open_model(user_path(options.model), options.split)
+        self.form = options.form(subbands, ports)
+        self._shape = self.form.folded_as(model.input_shape, f"the input of {model.encoder_name}")
+        self._values_sent = options.values_sent
+        channels = probe_channels(subbands, ports)
+        latent = self._latent(channels)
+        self.code = _latent_code(options, latent)
+        bits = self.to_bits(channels)
+        self.bits: int = bits.shape[1]
+        if options.bits not in (None, self.bits):
+            raise InputError(
+                f"{model.encoder_name} gives {self.bits} bits, and bits={options.bits}. Lower it."
+            )
+        if not np.isfinite(self._channel(self.code.from_bits(bits))).all():
+            raise InputError(
+                f"{model.decoder_name} gives values that are not finite. Check its weights, and "
+                "the range from latent_min to latent_max."
+            )
+
+    def to_bits(self, channel: Complex) -> Int:
+        """[user, bit] of `channel` [user, subband, antenna]."""
+        latent = self._latent(channel).astype(np.float64)
+        holed = power(channel).min(axis=1) == 0  # A model may divide by a subband's zero norm.
+        latent[holed] = np.nan_to_num(latent[holed], posinf=0, neginf=0)
+        if not np.isfinite(latent).all():
+            raise InputError(
+                f"{self.model.encoder_name} gives values that are not finite. Check its weights, "
+                "and the options scale and offset."
+            )
+        return self.code.to_bits(latent)
+
+    def from_bits(self, bits: Int) -> Complex:
+        """[user, subband, antenna] of `bits` [user, bit], on the scale of `form.normalised`."""
+        latent = self.code.from_bits(bits)
+        if isinstance(self.code, Quantiser) or self.code.width == 1:
+            return self._channel(latent)
+        return np.array([self._channel_or_zero(user) for user in latent])
+
+    def _latent(self, channel: Complex) -> Real:
+        tensors = self.form.tensor(channel).reshape(len(channel), *self._shape)
+        latent = self.model.encode(tensors)[:, : self._values_sent]
+        if latent.dtype.kind not in "biuf":
+            raise InputError(f"expected {self.model.encoder_name} to give numbers. Export it so.")
+        return latent
+
+    def _channel(self, latent: Real) -> Complex:
+        tensors = self.model.decode(latent, self._shape)
+        self.form.folded_as(tensors.shape[1:], f"the output of {self.model.decoder_name}")
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.form.channel(tensors)
+
+    def _channel_or_zero(self, latent: Real) -> Complex:
+        """Bit errors can make a float NaN, or an index pass the codebook. That gives no channel."""
+        nothing = np.zeros((self.form.subbands, self.form.ports), np.complex128)
+        try:
+            channel: Complex = self._channel(latent[None])[0]
+        except InputError:
+            return nothing
+        return channel if np.isfinite(channel).all() else nothing
+
+
+def _latent_code(options: OnnxOptions, example: Real) -> LatentCode:
+    """The code that `options` ask for, given an `example` of the encoder's output."""
+    width, ends = options.latent_bits, (options.latent_min, options.latent_max)
+    if width == FLOAT_BITS:
+        return Floats()
+    if width is None:
+        return Indices(1)
+    is_integer = example.dtype.kind in "biu"
+    example = np.nan_to_num(example.astype(np.float64))
+    if ends == _USUAL_RANGE and are_indices(example) and (is_integer or example.max() > 1):
+        return Indices(width)
+    return Quantiser(width, *ends)
 
 
 def _codebook(options: OnnxOptions, panel: Panel, subbands: int) -> LearnedCodebook:
-    """Both networks are tried out here, so that a fault shows before any work."""
-    sender = _Sender(options, panel, subbands)
-    bits = LearnedEncoder(sender, MODEL_FILES[0], options.gains).try_out(panel, subbands)
-    if options.bits not in (None, size := bits.shape[1]):
-        raise InputError(f"encoder.onnx gives {size} bits, and bits={options.bits}. Lower it.")
-    receiver = _Receiver(options, panel, subbands, size)
-    if not np.isfinite(receiver(bits)).all():
-        raise InputError("decoder.onnx gives values that are not finite. Check its weights.")
-    codebook = LearnedCodebook(panel, subbands, size, receiver)
-    codebook.checksums = {end.network.name: end.network.checksum for end in (sender, receiver)}
+    coder = Autoencoder(options, subbands, panel.ports)
+    codebook = LearnedCodebook(panel, subbands, coder.bits, coder.from_bits)
+    codebook.checksums = coder.model.checksums
+    codebook.reference = coder.form.normalised if options.gains else None
     return codebook
 
 
 def _encoder(options: OnnxOptions, codebook: LearnedCodebook) -> LearnedEncoder:
-    sender = _Sender(options, codebook.panel, codebook.subbands)
-    encoder = LearnedEncoder(sender, MODEL_FILES[0], options.gains)
+    coder = Autoencoder(options, codebook.subbands, codebook.panel.ports)
+    encoder = LearnedEncoder(coder.to_bits, coder.model.encoder_name, options.gains)
     encoder.size = codebook.bits
     return encoder
 
 
 DEFINITIONS = {
     "onnx": Definition(
-        "a learned encoder and decoder, from two ONNX files", OnnxOptions, _codebook, _encoder
+        "a learned encoder and decoder, from ONNX files", OnnxOptions, _codebook, _encoder
     )
 }
