@@ -7,6 +7,7 @@ environment. So only the scheduler is Dask's LocalCluster, and the workers are p
 # Much of distributed has no annotations.
 # mypy: allow-untyped-calls
 
+import json
 import logging
 import os
 import subprocess
@@ -18,7 +19,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Security
 
 from fddsim.base.errors import InputError
 
@@ -30,6 +31,7 @@ LEAN = {
 """Dask's settings for the local cluster: no web pages, and no profiler to take processor time."""
 
 LOOPBACK = "127.0.0.1"
+CREDENTIALS = "tls.json"
 _CONNECT_SECONDS = 15
 _FAILED_STARTS = 3
 _ONE_THREAD = (
@@ -47,10 +49,11 @@ def joined_cluster(address: str) -> Iterator[Client]:
     with _quiet():
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError) as error:
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise InputError(
-                f"cannot reach a Dask scheduler at '{address}': {str(error).rstrip('.')}. "
-                "Give the address that `dask scheduler` prints, such as tcp://HOST:8786."
+                f"cannot reach a Dask scheduler at '{address}': {_cause(error)}. "
+                "Give the address that `dask scheduler` prints, such as tcp://HOST:8786, or "
+                "tls://HOST:8786 if Dask's configuration requires encryption."
             ) from None
         with client:
             yield client
@@ -64,17 +67,25 @@ def local_cluster(workers: int) -> Iterator[tuple[Client, Callable[[], None]]]:
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="fddsim-", ignore_cleanup_errors=True)
         )
-        with dask.config.set(LEAN):
-            cluster = LocalCluster(
-                n_workers=0,
-                host=LOOPBACK,
-                protocol="tcp://",
-                dashboard_address=f"{LOOPBACK}:0",
-                silence_logs=logging.CRITICAL,
-                scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
-            )
-        stack.enter_context(cluster)
-        client = stack.enter_context(Client(cluster, set_as_default=False))
+        try:
+            security = _own_security(Path(scratch))
+            with dask.config.set(LEAN):
+                cluster = LocalCluster(
+                    n_workers=0,
+                    host=LOOPBACK,
+                    protocol="tls://" if security else "tcp://",
+                    security=security,
+                    dashboard_address=f"{LOOPBACK}:0",
+                    silence_logs=logging.CRITICAL,
+                    scheduler_kwargs={"dashboard": False, "allowed_failures": 1},
+                )
+            stack.enter_context(cluster)
+            client = stack.enter_context(Client(cluster, set_as_default=False))
+        except Exception as error:  # Dask's settings can make it fail in any way.
+            raise InputError(
+                f"Dask cannot start a local cluster: {_cause(error)}. Check its configuration, in "
+                "~/.config/dask and in the variables DASK_*, or use a cluster with --scheduler."
+            ) from None
         keepers = [_Keeper(cluster.scheduler_address, Path(scratch)) for _ in range(workers)]
         for keeper in keepers:
             stack.callback(keeper.stop)
@@ -88,6 +99,28 @@ def local_cluster(workers: int) -> Iterator[tuple[Client, Callable[[], None]]]:
                 )
 
         yield client, watch
+
+
+def _own_security(scratch: Path) -> Security | None:
+    """If Dask's configuration requires encryption: TLS with a certificate for this sweep alone.
+
+    The workers read it from `scratch`, which only this user can open.
+    """
+    if not dask.config.get("distributed.comm.require-encryption", None):
+        return None
+    try:
+        security: Security = Security.temporary()
+    except ImportError:
+        raise InputError(
+            "its configuration requires encryption, which needs `pip install cryptography`"
+        ) from None
+    names = "tls_ca_file", "tls_worker_key", "tls_worker_cert"
+    (scratch / CREDENTIALS).write_text(json.dumps({n: getattr(security, n) for n in names}))
+    return security
+
+
+def _cause(error: Exception) -> str:
+    return " ".join(str(error).split()).rstrip(".")[:300] or type(error).__name__
 
 
 class _Keeper(threading.Thread):

@@ -79,6 +79,8 @@ class Comparison:
         """How to read the table."""
         seeds = max(map(self._results.seeds_at, self._results.points))
         parts = [f"Means over {seeds} seeds." if seeds > 1 else "One seed."]
+        if min(map(self._results.seeds_at, self._results.points)) < seeds > 1:
+            parts = [f"Means over {seeds} seeds, or fewer where runs failed."]
         if any(column.is_gain for column in self.columns):
             interval = " on the same seeds, with 95% intervals" * (seeds > 1)
             parts.append(f"Gains are over {self.named(self.baseline)}{interval}.")
@@ -112,6 +114,8 @@ class Comparison:
                 mean, scale = column.means.get(point), 1 if column.is_gain else column.metric.scale
                 record[column.name] = mean and mean.value / scale
                 record[f"{column.name}_ci95"] = mean and mean.reach and mean.reach / scale
+            if any(column.is_gain for column in self.columns):
+                record["baseline"] = results.text(results.series or "", self.baseline)
             yield record
 
     def finding(self) -> str:

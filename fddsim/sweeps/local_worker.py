@@ -4,6 +4,7 @@
 # mypy: allow-untyped-calls
 
 import asyncio
+import json
 import logging
 import os
 import shutil
@@ -11,12 +12,13 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import dask
 import psutil
-from distributed import Worker
+from distributed import Security, Worker
 
-from fddsim.sweeps.cluster import LEAN, LOOPBACK
+from fddsim.sweeps.cluster import CREDENTIALS, LEAN, LOOPBACK
 
 _LOOK_SECONDS = 0.25
 
@@ -34,7 +36,18 @@ def main(address: str, scratch: str, parent: str) -> None:
 
 
 async def _serve(address: str, scratch: str, to_parent: int) -> None:
-    worker = Worker(address, nthreads=1, host=LOOPBACK, memory_limit=0, local_directory=scratch)
+    security = None
+    if address.startswith("tls://"):
+        credentials = json.loads(Path(scratch, CREDENTIALS).read_text())
+        security = Security(require_encryption=True, **credentials)
+    worker = Worker(
+        address,
+        nthreads=1,
+        host=LOOPBACK,
+        memory_limit=0,
+        local_directory=scratch,
+        security=security,
+    )
     await worker
     os.write(to_parent, b"joined")
     os.close(to_parent)

@@ -126,6 +126,11 @@ class Results:
         return list(self._runs)
 
     @cached_property
+    def seeds(self) -> int:
+        """The study's number of seeds, whether or not their runs finished."""
+        return len({row["seed"] for row in self.rows})
+
+    @cached_property
     def has_files(self) -> bool:
         """Whether the traffic is FTP: files arrived, and no run carried data without one."""
         busy = [row for row in self.rows if row["files_arrived"] or row["throughput_mbps"]]

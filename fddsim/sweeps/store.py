@@ -9,6 +9,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from pydantic import BaseModel, ConfigDict
+
 from fddsim.base.drafts import remove_abandoned
 from fddsim.base.errors import InputError
 from fddsim.base.outputs import atomic_file, check_new_folder
@@ -24,6 +26,24 @@ MARK = "sweep.json"
 RUNS = "runs"
 
 _FIGURES = {field.name for field in fields(Summary)}
+_LARGEST = 1 << 63
+"""No figure is so large, and the table's integers cannot be."""
+
+
+class _Record(BaseModel):
+    """The types of what a sweep reads from a stored run."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    key: str
+    summary: Summary
+    warnings: list[str] = []
+
+
+def _figure(text: str) -> float:
+    if not abs(value := float(text)) < _LARGEST:
+        raise ValueError(f"{text} is no figure of a run")
+    return value
 
 
 def check_mark(folder: Path) -> None:
@@ -61,11 +81,14 @@ class Store:
     def load(self, run: Run) -> dict[str, Any] | None:
         """A run's record, or None if it is absent or damaged and must be run."""
         try:
-            record: dict[str, Any] = json.loads(self._path(run).read_bytes())
-            whole = record["key"] == run.key and record["summary"].keys() >= _FIGURES
-        except (FileNotFoundError, ValueError, KeyError, TypeError, AttributeError):
+            text = self._path(run).read_bytes()
+            _Record.model_validate_json(text, strict=True)
+            record: dict[str, Any] = json.loads(text, parse_float=_figure, parse_constant=_figure)
+        except (FileNotFoundError, ValueError):
             return None
-        return record if whole else None
+        summary = record["summary"]
+        fits = all(abs(value) < _LARGEST for value in summary.values() if isinstance(value, int))
+        return record if record["key"] == run.key and summary.keys() >= _FIGURES and fits else None
 
     def save(self, run: Run, outcome: dict[str, Any]) -> None:
         """Store a finished run's `summary`, `seconds` and `warnings`."""

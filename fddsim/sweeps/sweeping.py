@@ -61,9 +61,12 @@ class Sweep:
     ) -> None:
         if workers is not None and not 1 <= workers <= _MOST_WORKERS:
             raise InputError(f"expected 1 to {_MOST_WORKERS} workers, got {workers}.")
+        from fddsim.sweeps.table import check_table_replaceable
+
         loaded = load_study(study)
         self._workers = workers
         self._store = Store(out)
+        check_table_replaceable(out)
         self.plan = make_plan(loaded, progress)
         self.errors: dict[str, str] = {}
         self._summaries: dict[str, dict[str, Any]] = {}
@@ -95,8 +98,12 @@ class Sweep:
             mark_outdated(self._store.folder, self.plan)
             self._run(cluster, progress)
         table = build_table(self.plan, self._summaries, self.errors)
-        write_table(self._store.folder, table)
-        for message in [*self._loads.misses, *self._warnings_of_runs()]:
+        kept = [
+            f"{path} was written or edited by someone else, so it is kept, and does not show this "
+            "sweep. Move it away and repeat the sweep, which reuses its runs, to get fddsim's."
+            for path in write_table(self._store.folder, table)
+        ]
+        for message in [*kept, *self._loads.misses, *self._warnings_of_runs()]:
             warnings.warn(message, InputWarning, stacklevel=3)
         return table
 

@@ -1,9 +1,11 @@
 """The results table of a sweep: one row for each run, as Parquet and as CSV."""
 
 import csv
+import io
 import json
+import re
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, get_args, get_origin
@@ -36,7 +38,11 @@ _SCALARS = {
     if get_origin(field.type) is not list
 }
 _FIRST_WITH_FILES = ("upt_mean_mbps", "upt_p5_mbps", "upt_p50_mbps", "utilisation")
-_COMPARISON_KIND = FileKind("a comparison", rb"[^\n]*seeds,[^\n]*_ci95")
+_UNFINISHED_KIND = FileKind("a mark", b"The tables here are those of an earlier study")
+_CSV_HEADINGS = {
+    CSV: rb"([^\n]*,)?seed,scheme,[^\n]*,error,key\r?\n",
+    COMPARISON: rb"([^\n]*,)?seeds,[^\n]*_ci95(,baseline)?\r?\n",
+}
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -81,6 +87,16 @@ def compare(table: pa.Table, baseline: str | None = None) -> tuple[Results, Comp
     return results, Comparison(results, results.find_baseline(name))
 
 
+def check_table_replaceable(folder: Path) -> None:
+    """Refuse, before any work, a sweep folder in which a user's file has a name that it needs."""
+    for name, kind in (PARQUET, _TABLE_KIND), (UNFINISHED, _UNFINISHED_KIND):
+        if (folder / name).exists() and not kind.matches(folder / name):
+            raise InputError(
+                f"{folder / name} is in the way. It is not as a sweep writes it, so it is never "
+                "replaced. Move it away, or choose another folder with --out."
+            )
+
+
 def mark_outdated(folder: Path, plan: Plan) -> None:
     """Keep the table of another study from being taken for that of `plan`, until it is written."""
     if not (folder / PARQUET).exists():
@@ -90,26 +106,87 @@ def mark_outdated(folder: Path, plan: Plan) -> None:
         same_runs = table["key"].to_pylist() == [run.key for run in plan.runs]
         if not (same_runs and description["study"] == plan.study.text):
             with atomic_file(folder / UNFINISHED) as draft:
-                draft.write_text("The tables here are those of an earlier study.\n")
+                draft.write_bytes(_UNFINISHED_KIND.start + b".\n")
 
 
-def write_table(folder: Path, table: pa.Table) -> None:
-    """Replace the folder's table in each form, and drop a page that shows another one."""
-    path = folder / PARQUET
-    with atomic_file(path) as draft:
-        pq.write_table(table, draft)
-        changed = not path.exists() or path.read_bytes() != draft.read_bytes()
-        if changed and PAGE_KIND.matches(folder / PAGE):
-            (folder / PAGE).unlink(missing_ok=True)
-    # Another sweep may finish meanwhile. Whichever writes the CSV last sees the last Parquet.
-    mirrored = b""
-    while (content := path.read_bytes()) != mirrored:
-        latest = _parse(content)
-        _write_csv(folder / CSV, (row for b in latest.to_batches(4096) for row in b.to_pylist()))
-        if not (folder / COMPARISON).exists() or _COMPARISON_KIND.matches(folder / COMPARISON):
-            _write_csv(folder / COMPARISON, compare(latest)[1].records())
-        mirrored = content
+def write_table(folder: Path, table: pa.Table) -> list[Path]:
+    """Replace the folder's table in each form, and drop a page that shows another one.
+
+    A CSV file that the user wrote or edited is kept. Returns those that were.
+    """
+    check_table_replaceable(folder)
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink)
+    content = sink.getvalue().to_pybytes()
+    texts = _as_csv(table)
+    before = {name: _bytes(folder / name) for name in (PARQUET, *texts)}
+    earlier = texts if before[PARQUET] == content else _stored_as_csv(before[PARQUET])
+    kept = [name for name in texts if not _is_copy(name, before[name], earlier.get(name))]
+    if before[PARQUET] != content and PAGE_KIND.matches(folder / PAGE):
+        (folder / PAGE).unlink(missing_ok=True)
+    files = {PARQUET: content} | texts
+    while True:
+        # All drafts are written before any is renamed, so that the files change together.
+        with ExitStack() as stack:
+            for name in reversed([name for name in files if name not in kept]):
+                stack.enter_context(atomic_file(folder / name)).write_bytes(files[name])
+        # Another sweep may finish meanwhile. Whichever writes the CSV last sees the last Parquet.
+        if (latest := _bytes(folder / PARQUET)) == content:
+            break
+        content, files = latest, _stored_as_csv(latest)
     (folder / UNFINISHED).unlink(missing_ok=True)
+    return [folder / name for name in kept]
+
+
+def _bytes(path: Path) -> bytes:
+    return path.read_bytes() if path.exists() else b""
+
+
+def _is_table(path: Path) -> bool:
+    """Whether a Parquet file is a sweep's table, or is too damaged to be of use to anyone."""
+    try:
+        marks = pq.read_schema(path).metadata or {}
+    except (pa.ArrowException, OSError, ValueError):
+        return True
+    return _METADATA in marks and b"pandas" not in marks
+
+
+_TABLE_KIND = FileKind("a sweep's table", rb"PAR1", _is_table)
+
+
+def _as_csv(table: pa.Table) -> dict[str, bytes]:
+    """The content of each CSV file that goes with `table`."""
+    rows = (row for batch in table.to_batches(4096) for row in batch.to_pylist())
+    return {CSV: _csv_text(rows), COMPARISON: _csv_text(compare(table)[1].records())}
+
+
+def _stored_as_csv(parquet: bytes) -> dict[str, bytes]:
+    """`_as_csv` of a stored table, or nothing if that is absent or damaged."""
+    try:
+        return _as_csv(_parse(parquet))
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
+        return {}
+
+
+def _is_copy(name: str, found: bytes, expected: bytes | None) -> bool:
+    """Whether the CSV file `name` is absent, or holds just what the stored table gives.
+
+    An earlier release wrote fewer columns. Without a stored table, the headings must decide.
+    """
+    if not found or found == expected:
+        return True
+    if not re.match(_CSV_HEADINGS[name], found):
+        return False
+    if expected is None:
+        return True
+    try:
+        theirs, ours = (
+            list(csv.reader(io.StringIO(text.decode(), newline=""))) for text in (found, expected)
+        )
+        places = [ours[0].index(heading) for heading in theirs[0]]
+    except (ValueError, csv.Error):
+        return False
+    return theirs == [[row[place] for place in places] for row in ours]
 
 
 def read_table(folder: Path) -> tuple[pa.Table, dict[str, Any]]:
@@ -136,13 +213,13 @@ def _parse(content: bytes) -> pa.Table:
     return pq.ParquetFile(pa.BufferReader(content)).read(use_threads=False)
 
 
-def _write_csv(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
-    with atomic_file(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        for number, row in enumerate(rows):
-            if number == 0:
-                writer.writerow(row)
-            writer.writerow(map(_cell, row.values()))
+def _csv_text(rows: Iterable[Mapping[str, Any]]) -> bytes:
+    writer = csv.writer(text := io.StringIO(newline=""))
+    for number, row in enumerate(rows):
+        if number == 0:
+            writer.writerow(row)
+        writer.writerow(map(_cell, row.values()))
+    return text.getvalue().encode()
 
 
 def _cell(value: Any) -> Any:

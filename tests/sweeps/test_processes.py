@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pyarrow.parquet as pq
 import pytest
+from dask import config as dask_config
 
 import fddsim
 from fddsim.sweeps import cluster
@@ -208,3 +209,16 @@ def test_an_address_with_no_meaning_is_refused(cli, study, tmp_path):
     refusal = cli("sweep", study(""), "--out", "out", "--scheduler", "tcp://127.0.0.1:port").refusal
     assert "cannot reach a Dask scheduler" in refusal
     assert not (tmp_path / "out").exists()
+
+
+def test_a_local_sweep_obeys_a_configuration_that_requires_encryption(study, tmp_path):
+    pytest.importorskip("cryptography")
+    with dask_config.set({"distributed.comm.require-encryption": True}):
+        table = fddsim.sweep(study("seeds = 1"), tmp_path / "out", workers=1)
+    assert table["error"].to_pylist() == [None]
+
+
+def test_a_configuration_that_stops_the_local_cluster_gets_one_message(study, cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cryptography", None)
+    with dask_config.set({"distributed.comm.require-encryption": True}):
+        assert "pip install cryptography" in cli("sweep", study("seeds = 1")).refusal

@@ -3,7 +3,9 @@
 import csv
 import json
 import pickletools
+import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,11 +15,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import fddsim
+from fddsim.base.errors import InputWarning
+from fddsim.base.outputs import atomic_file
 from fddsim.sweeps import admission, dispatch, remote
 from fddsim.sweeps import table as tables
 from fddsim.sweeps.plan import make_plan
 from fddsim.sweeps.study_file import load_study
-from support import gaussian
+from support import GOLDEN, gaussian
 
 GRID = 'seeds = 2\n[vary]\nfeedback.scheme = ["perfect", "type1"]\nlink.snr_db = [20, 0]'
 
@@ -84,6 +88,65 @@ def test_a_damaged_run_is_redone(study, client, tmp_path, ran, damage):
     (tmp_path / f"out/runs/{first['key'][0]}.json").write_text(damage, encoding="latin-1")
     assert fddsim.sweep(study("seeds = 2"), tmp_path / "out", client=client).equals(first)
     assert [scenario.seed for scenario in ran[2:]] == [1]
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        *(("throughput_mbps", text) for text in ('"fast"', "null", "NaN", "1e999", "[1]", "true")),
+        *(("slots", text) for text in ("1.5", "1" + "0" * 30, "{}")),
+        *(("warnings", text) for text in ("3", "[3]", '["\\ud800"]', "[" * 5000)),
+    ],
+    ids=lambda text: text[:12],
+)
+def test_a_run_with_a_damaged_value_is_redone(study, client, tmp_path, ran, name, value):
+    first = fddsim.sweep(study("seeds = 1"), tmp_path / "out", client=client)
+    path = tmp_path / f"out/runs/{first['key'][0]}.json"
+    record = json.loads(path.read_text())
+    (record if name in record else record["summary"])[name] = "DAMAGE"
+    path.write_text(json.dumps(record).replace('"DAMAGE"', value))
+    assert fddsim.sweep(study("seeds = 1"), tmp_path / "out", client=client).equals(first)
+    assert len(ran) == 2
+
+
+@pytest.mark.parametrize("name", ["results.csv", "comparison.csv"])
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda old: b"my,own\n1,2\n",
+        lambda old: old + b"checked by me\r\n",
+        lambda old: old.replace(b"\r\nperfect", b"\r\nideal"),
+    ],
+)
+def test_a_user_s_csv_is_kept_with_a_warning(study, client, tmp_path, name, edit):
+    fddsim.sweep(study('vary.feedback.scheme = ["perfect"]'), tmp_path / "out", client=client)
+    path = tmp_path / "out" / name
+    path.write_bytes(mine := edit(path.read_bytes()))
+    changed = study('seeds = 2\nvary.feedback.scheme = ["perfect"]')
+    with pytest.warns(InputWarning, match=f"{name} was written or edited") as said:
+        fddsim.sweep(changed, tmp_path / "out", client=client)
+    assert (path.read_bytes(), len(said)) == (mine, 1)
+    path.unlink()
+    fddsim.sweep(changed, tmp_path / "out", client=client)
+    assert path.read_bytes().startswith(b"feedback.scheme,seed")
+
+
+@pytest.mark.parametrize("name", ["results.parquet", "unfinished"])
+def test_a_user_s_file_under_a_needed_name_stops_the_sweep(study, client, tmp_path, ran, name):
+    table = fddsim.sweep(study("seeds = 1"), tmp_path / "out", client=client)
+    table.to_pandas().assign(note="mine").to_parquet(path := tmp_path / "out" / name)
+    mine = path.read_bytes()
+    with pytest.raises(fddsim.InputError, match=f"{name} is in the way"):
+        fddsim.sweep(study("seeds = 2"), tmp_path / "out", client=client)
+    assert (path.read_bytes(), len(ran)) == (mine, 1)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_tables_of_an_earlier_release_are_replaced(study, client, tmp_path, version):
+    folder = shutil.copytree(GOLDEN / f"sweep-v{version}", tmp_path / "out")
+    table = fddsim.sweep(study("seeds = 1"), folder, client=client)
+    assert str(table["key"][0]) in (folder / "results.csv").read_text()
+    assert (folder / "comparison.csv").read_text().startswith("seeds,")
 
 
 def test_a_failed_run_is_a_row_and_is_tried_again(cli, study, client, gate, tmp_path):
@@ -164,14 +227,16 @@ def test_the_csv_follows_a_table_that_arrives_while_it_is_written(
     study, client, tmp_path, monkeypatch
 ):
     table = fddsim.sweep(study("seeds = 2"), tmp_path / "out", client=client)
-    write_csv = tables._write_csv
 
-    def overtaken(path, content):
-        monkeypatch.setattr(tables, "_write_csv", write_csv)
-        tables.write_table(tmp_path / "out", table[:1])
-        write_csv(path, content)
+    def overtaken(path):
+        """Another sweep finishes after this one has written its Parquet file, before its CSV."""
+        with atomic_file(path) as draft:
+            yield draft
+        if path.name == "results.parquet":
+            monkeypatch.undo()
+            tables.write_table(tmp_path / "out", table[:1])
 
-    monkeypatch.setattr(tables, "_write_csv", overtaken)
+    monkeypatch.setattr(tables, "atomic_file", contextmanager(overtaken))
     tables.write_table(tmp_path / "out", table)
     assert len(csv_rows(tmp_path / "out")) == 1
 
