@@ -1,6 +1,9 @@
 """One colour for each scheme, shared by every figure and page."""
 
+import colorsys
+import itertools
 import zlib
+from collections.abc import Iterable
 
 # Related schemes share a hue: the wideband principle picks it, and the quantiser the shade.
 _BUILT_IN = {
@@ -36,6 +39,25 @@ def scheme_colour(scheme: str) -> str:
     """The colour of a scheme's name. Its options make no difference."""
     name = scheme.partition(":")[0].strip().lower()
     return _BUILT_IN.get(name) or SPARE_COLOURS[zlib.crc32(name.encode()) % len(SPARE_COLOURS)]
+
+
+def family_colours(names: Iterable[str]) -> dict[str, str]:
+    """A different colour for each of the schemes' `names`: its own, unless another has that.
+
+    >>> len(set(family_colours(["mine", "transformer"]).values()))
+    2
+    """
+    colours: dict[str, str] = {}
+    # Steps of the golden angle keep any number of further hues apart.
+    hues = (colorsys.hsv_to_rgb(0.381966 * turn % 1, 0.8, 0.7) for turn in itertools.count(1))
+    further = ("#" + bytes(round(255 * part) for part in hue).hex() for hue in hues)
+    spare = itertools.chain(SPARE_COLOURS, further)
+    for name in sorted(set(names), key=lambda name: (name not in _BUILT_IN, name)):
+        colour = scheme_colour(name)
+        while colour in colours.values():
+            colour = next(spare)
+        colours[name] = colour
+    return colours
 
 
 def shade(colour: str, turn: int, count: int) -> str:

@@ -7,7 +7,6 @@ import pytest
 
 from fddsim.channel.topology import Topology
 from fddsim.reporting.page import run_logs
-from fddsim.reporting.page.user_charts import users_map
 from fddsim.reporting.palette import scheme_colour
 from support import GOLDEN
 
@@ -57,9 +56,10 @@ def test_a_network_with_files_and_ranks_agrees_with_its_summary(run_folder, repo
     assert (
         page.text.index("Mean UPT") < page.text.index("Utilisation") < page.text.index("Cell thr")
     )
-    *fans, dots = page.traces("Sectors and users")
-    assert len(fans) == len(set(users["cell"])) == len(set(dots["marker"]["color"]))
-    assert dots["x"] == pytest.approx(users["x_m"], rel=1e-4)
+    rated = [ue for ue, upt in enumerate(users["upt_mbps"]) if upt is not None]
+    dots = page.traces("Sectors and users")[-1]
+    for drawn, column in (dots["x"], "x_m"), (dots["marker"]["color"], "upt_mbps"):
+        assert drawn == pytest.approx([users[column][ue] for ue in rated], rel=1e-4)
     (geometry,) = page.traces("Distribution of geometry SINR")
     assert geometry["x"][1:] == pytest.approx(sorted(users["geometry_db"]), rel=1e-4)
     (upt,) = page.traces("Distribution of user-perceived throughput")
@@ -72,19 +72,21 @@ def test_a_network_with_files_and_ranks_agrees_with_its_summary(run_folder, repo
     assert len({users["cell"][ue] for ue in rows}) == 1
 
 
-@pytest.mark.parametrize("sites", [7, 19])
-def test_neighbouring_sites_share_no_colour_on_the_map(sites):
-    places = np.repeat(Topology(sites, 200.0).places_m, 3, axis=0)
-    blank = dict.fromkeys(["indoor", "geometry_db", "upt_mbps", "throughput_mbps"])
-    users = [
-        blank
-        | {"ue": n, "cell": n, "bearing_deg": 120 * n}
-        | {"x_m": x, "y_m": y, "site_x_m": x, "site_y_m": y}
-        for n, (x, y) in enumerate(places)
-    ]
-    colours = np.array(users_map(users).figure["data"][-1]["marker"]["color"])
-    near = np.linalg.norm(places[:, None] - places, axis=-1) < 201
-    assert np.array_equal(near & (colours[:, None] == colours), np.eye(3 * sites))
+def test_the_map_shows_the_poorest_users_idle_ones_and_empty_sectors(run_folder, report):
+    network = {"network.sites": 7, "channel.model": "uma", "channel.users": 1, "link.snr_db": None}
+    network |= {"array.columns": 2, "array.rows": 1, "carrier.subbands": 2}
+    files = {"traffic.model": "ftp", "traffic.files_per_second": 30, "traffic.file_bytes": 9000}
+    folder, _ = run_folder(network | files | {"feedback.scheme": "perfect"})
+    page, users = report(folder), pq.read_table(folder / "users.parquet").to_pylist()
+    *fans, idle, rings, _ = page.traces("Sectors and users")
+    sites = np.array([(fan["x"][0], fan["y"][0]) for fan in fans])
+    assert np.allclose(sites, np.repeat(Topology(7, sites[6, 1]).places_m, 3, axis=0), atol=0.1)
+    empty = {cell for cell, fan in enumerate(fans) if fan["line"]["dash"] == "dot"}
+    assert set() != empty == set(range(21)) - {user["cell"] for user in users}
+    assert len(idle["x"]) == sum(user["upt_mbps"] is None for user in users) > 0
+    ranked = sorted((u["upt_mbps"], u["ue"]) for u in users if u["upt_mbps"] is not None)
+    assert rings["text"] == [str(ue) for _, ue in ranked[: len(rings["text"])]]
+    assert f"{ranked[0][1]}{ranked[0][0]:.4g}" in page.text.partition("with the lowest")[2]
 
 
 @pytest.mark.parametrize("scheme", ["swp-int5", "etype2", "type1"])

@@ -4,7 +4,10 @@ import shutil
 import pyarrow.parquet as pq
 import pytest
 
+import fddsim
+from fddsim.reporting.figures.style import Look
 from fddsim.reporting.palette import scheme_colour
+from fddsim.schemes.definition import SCHEMES
 from fddsim.sweeps.table import read_table
 from support import GOLDEN
 
@@ -206,3 +209,32 @@ def test_a_version_2_sweep_folder_gives_the_table_that_it_stored(report, tmp_pat
     ]
     assert lines[1]["y"] == pytest.approx([float(type1["upt_mean_mbps"])], rel=1e-4)
     assert "50% utilisation" in page.text
+
+
+def test_a_point_that_lost_one_of_three_runs_keeps_its_whole_interval(sweep_folder, report):
+    outcomes = {1: {"throughput_mbps": 100.0}, 2: "it broke", 3: {"throughput_mbps": 102.0}}
+    page = report(sweep_folder("seeds = 3", lambda values, seed: outcomes[seed]))
+    assert page.traces("Cell throughput")[0]["error_x"]["array"] == pytest.approx([12.706], 1e-4)
+
+
+def test_users_schemes_never_look_alike(sweep_folder, report, monkeypatch):
+    monkeypatch.setattr(SCHEMES, "_registered", {})
+    names = ["mine", "transformer", *(f"net{n}" for n in range(10))]
+    for name in names:
+        fddsim.register_functions(name, lambda h: h.real[:, 0] > 0, lambda bits: None)
+    page = report(sweep_folder(f"vary.feedback.scheme = {names}"))
+    for title in "Cell throughput", "Cell throughput against uplink bit rate":
+        mine, transformer, *_ = traces = page.traces(title)
+        assert len({trace["marker"]["color"] for trace in traces}) == len(names)
+        assert mine["marker"]["symbol"] != transformer["marker"]["symbol"]
+    assert len({Look(name).keywords(names)["color"] for name in names}) == len(names)
+
+
+def test_another_baseline_is_marked_on_the_page_and_in_the_csv(sweep_folder, report, cli):
+    folder = sweep_folder(GRID, doubled)
+    marked = "gains are over swp-int5, and those in comparison.csv stay over type1"
+    assert marked in cli("report", folder, "--baseline", "swp-int5").err
+    assert marked in report(folder, "--baseline", "swp-int5").text
+    assert "comparison.csv" not in report(folder, "--baseline", "type1").text
+    with (folder / "comparison.csv").open(newline="") as file:
+        assert {row["baseline"] for row in csv.DictReader(file)} == {"type1"}

@@ -64,8 +64,9 @@ def draw(plots: Sequence[Plot]) -> "Figure":
     shared = len({plot.y_label for plot in plots}) == 1
     panels = figure.subplots(1, len(plots), sharey=shared, squeeze=False)[0]
     handles: dict[str, Any] = {}
+    schemes = {line.look.name for plot in plots for line in plot.lines}
     for axes, plot in zip(panels, plots, strict=True):
-        handles = _draw_plot(axes, plot) | handles
+        handles = _draw_plot(axes, plot, schemes) | handles
     for axes, plot in zip(panels, plots, strict=True):
         if plot.from_zero:
             axes.set_ylim(0, plot.top)
@@ -77,17 +78,18 @@ def draw(plots: Sequence[Plot]) -> "Figure":
     return figure
 
 
-def _draw_plot(axes: "Axes", plot: Plot) -> dict[str, Any]:
+def _draw_plot(axes: "Axes", plot: Plot, schemes: set[str]) -> dict[str, Any]:
     from matplotlib import ticker
 
     handles = {}
     for line in plot.lines:
+        style = line.look.keywords(schemes)
         if line.x:
             every = 1 + len(line.x) // _CROWDED
-            options = {"clip_on": not line.look.marked, "markevery": every, **line.look.keywords()}
+            options = {"clip_on": not line.look.marked, "markevery": every, **style}
             (handle,) = axes.plot(line.x, line.y, **options)
         else:
-            handle = axes.axhline(line.y[0], linewidth=1, zorder=1.8, **line.look.keywords())
+            handle = axes.axhline(line.y[0], linewidth=1, zorder=1.8, **style)
         # A lone point has no line to show in the legend.
         if len(line.x) == 1:
             handle.set_linestyle("none")

@@ -1,10 +1,10 @@
 """How figures look: one colour and one marker for each scheme, so that greyscale loses nothing."""
 
-import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
-from fddsim.reporting.palette import scheme_colour
+from fddsim.reporting.palette import family_colours
 
 SETTINGS: dict[str, Any] = {
     "font.size": 9,
@@ -62,14 +62,21 @@ class Look:
     variant: int = 0
     marked: bool = True
 
-    def keywords(self) -> dict[str, Any]:
-        """The keywords of matplotlib's `plot`."""
-        name = self.scheme.partition(":")[0]
+    @property
+    def name(self) -> str:
+        return self.scheme.partition(":")[0]
+
+    def keywords(self, others: Collection[str] = ()) -> dict[str, Any]:
+        """The keywords of matplotlib's `plot`, in a figure that also shows the schemes `others`."""
+        name, names = self.name, {self.name, *others}
         dashes, fill = _VARIANTS[self.variant % len(_VARIANTS)]
-        line: dict[str, Any] = {"color": scheme_colour(name), "linestyle": dashes}
+        line: dict[str, Any] = {"color": family_colours(names)[name], "linestyle": dashes}
         if not self.marked:
             return line
-        spare = _SPARE_MARKERS[zlib.crc32(name.encode()) % len(_SPARE_MARKERS)]
-        marker = _MARKERS.get(name, "")
-        size = _MARKER_SIZES.get(marker, 5.5) if marker else 8
-        return line | {"marker": marker or spare, "markersize": size, "fillstyle": fill}
+        if name in _MARKERS:
+            marker: Any = _MARKERS[name]
+            size = _MARKER_SIZES.get(marker, 5.5)
+        else:
+            place = sorted(names - set(_MARKERS)).index(name)
+            marker, size = _SPARE_MARKERS[place % len(_SPARE_MARKERS)], 8
+        return line | {"marker": marker, "markersize": size, "fillstyle": fill}

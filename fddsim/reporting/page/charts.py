@@ -25,6 +25,8 @@ class Chart:
     figure: dict[str, Any]
     wide: bool
     tall: bool
+    caption: str = ""
+    """What a saved copy says above the plot, since it lacks the page's text."""
 
 
 def chart(
@@ -36,6 +38,7 @@ def chart(
     note: str = "",
     wide: bool = False,
     tall: bool = False,
+    caption: str = "",
     **layout: Any,
 ) -> Chart:
     """A chart with the axes `x` and `y`. `layout` overrides the page's style."""
@@ -49,13 +52,17 @@ def chart(
         "showlegend": False,
         "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
     }
-    return Chart(title, note, {"data": traces, "layout": style | layout}, wide, tall)
+    return Chart(title, note, {"data": traces, "layout": style | layout}, wide, tall, caption)
 
 
 def axis(title: str, **settings: Any) -> dict[str, Any]:
-    """An axis. Its title names the unit."""
+    """An axis. Its title names the figure and its unit, and breaks where it has a newline."""
     style = {"gridcolor": GRID, "linecolor": FAINT, "showline": True, "zeroline": False}
-    return {"title": {"text": label(title), "standoff": 8}, "automargin": True} | style | settings
+    return (
+        {"title": {"text": label(title).replace("\n", "<br>"), "standoff": 8}, "automargin": True}
+        | style
+        | settings
+    )
 
 
 def distribution(x: Iterable[float], shares: Iterable[float], colour: str, shape: str) -> Trace:

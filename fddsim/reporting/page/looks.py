@@ -6,7 +6,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from fddsim.reporting.page.charts import label
-from fddsim.reporting.palette import DISTINCT_COLOURS, scheme_colour, shade
+from fddsim.reporting.palette import DISTINCT_COLOURS, family_colours, shade
 from fddsim.schemes.spec import split_spec
 from fddsim.sweeps.results import Results
 from fddsim.sweeps.study_file import CASE, SCHEME
@@ -32,7 +32,8 @@ def looks(results: Results) -> list[Look]:
     """A look for each value of the series.
 
     Among several families, each keeps its hue and its variants differ in shade. Where variants
-    are what is compared, each gets a colour of its own.
+    are what is compared, each gets a colour of its own. Markers and dashes change from one value
+    to the next, so that a plot can be read in greyscale.
     """
     points = {results.position(point): point for point in reversed(results.points)}
     names = [results.label(points[position]) for position in sorted(points)]
@@ -43,14 +44,14 @@ def looks(results: Results) -> list[Look]:
         and len(sizes) > 1
         and (max(sizes.values()) <= 4 or len(names) > len(DISTINCT_COLOURS))
     )
-    found = []
+    found, colours = [], family_colours(families)
     for position, (name, family) in enumerate(zip(names, families, strict=True)):
         turn = families[:position].count(family) if by_family else position
         colour = DISTINCT_COLOURS[position % len(DISTINCT_COLOURS)]
         if by_family:
-            colour = shade(scheme_colour(family), turn, sizes[family])
+            colour = shade(colours[family], turn, sizes[family])
         kin = [other for other, its in zip(names, families, strict=True) if its == family]
-        marks = _SYMBOLS[turn % len(_SYMBOLS)], _DASHES[turn % len(_DASHES)]
+        marks = _SYMBOLS[position % len(_SYMBOLS)], _DASHES[position % len(_DASHES)]
         variant = name if results.series == CASE else _distinction(name, kin)
         found.append(Look(name, family, variant, colour, *marks))
     return found

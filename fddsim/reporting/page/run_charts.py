@@ -47,13 +47,16 @@ def throughput_over_time(
         "y": numbers([mean, mean]),
         "mode": "lines",
         "line": {"color": colour, "width": 1, "dash": "dot"},
+        "name": "mean of the run",
         "hoverinfo": "skip",
     }
     warmup = {"type": "rect", "x0": 0, "x1": extent.warmup * slot_ms, "yref": "paper", "y0": 0}
     warmup |= {"y1": 1, "fillcolor": GRID, "line": {"width": 0}, "layer": "below"}
     note = f"Each step is the mean over {_slots(log.bins.width)}"
     note += f" and {extent.sectors} sectors" * (extent.sectors > 1)
-    note += ". The dotted line is the run's" + ", without the grey warm-up" * (extent.warmup > 0)
+    note += ". The dotted line is the run's mean" + ", without the grey warm-up" * (
+        extent.warmup > 0
+    )
     return chart(
         "Cell throughput over time",
         [steps, level],
@@ -172,7 +175,7 @@ def report_timeline(log: Uplink, whose: str) -> Chart:
             {
                 "x": [report["slot"] for report in reports],
                 "y": [report["ue"] for report in reports],
-                "text": [label(_story(report)) for report in reports],
+                "text": [label(_hover_text(report)) for report in reports],
                 "hoverinfo": "text",
                 "name": label(f"{kind}, {fate}"),
                 "mode": "markers",
@@ -223,7 +226,7 @@ def fates_over_time(log: Uplink, slot_ms: float) -> Chart:
     )
 
 
-def _story(report: dict[str, Any]) -> str:
+def _hover_text(report: dict[str, Any]) -> str:
     cause = f" ({report['reason']})" if report["reason"] else ""
     cause += f", rank {report['rank']}" if (report.get("rank") or 0) > 1 else ""
     return "UE {ue}, slot {slot}: {kind}, {payload_bits} bits, {fate}".format(**report) + cause

@@ -29,7 +29,7 @@ _TIMELINE_PERIODS = 40
 _TIMELINE_REPORTS = 1500
 _SLOTS_SHOWN = 100
 _USER_COLUMNS = ["cell", "ue", "x_m", "y_m", "site_x_m", "site_y_m", "bearing_deg", "indoor"]
-_USER_COLUMNS += ["geometry_db", "throughput_mbps", "upt_mbps"]
+_USER_COLUMNS += ["snr_db", "geometry_db", "throughput_mbps", "upt_mbps"]
 _ROWS_AT_ONCE = 16_384
 
 

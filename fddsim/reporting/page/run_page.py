@@ -10,13 +10,15 @@ import numpy as np
 from fddsim.base.errors import InputError
 from fddsim.base.settings import validate
 from fddsim.base.text_files import read_lines, read_toml
+from fddsim.channel.topology import SECTORS_DEG
 from fddsim.phy.vectors import Int
-from fddsim.reporting.page import run_charts
-from fddsim.reporting.page.charts import Chart, figure_text
+from fddsim.reporting.page import run_charts, user_charts
+from fddsim.reporting.page.charts import Chart, figure_text, label
 from fddsim.reporting.page.payloads import first_payloads
 from fddsim.reporting.page.run_logs import Extent, read_downlink, read_uplink, read_users
-from fddsim.reporting.page.user_charts import user_distribution, users_map
+from fddsim.reporting.page.user_charts import Sector, user_distribution, users_map
 from fddsim.reporting.palette import scheme_colour
+from fddsim.sim.channel_setting import topology_of
 from fddsim.sim.folder import PAYLOADS, SCENARIO, read_summary
 from fddsim.sim.scenario import Scenario
 from fddsim.sweeps.results import (
@@ -87,6 +89,10 @@ def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[
     if extent.has_ranks:
         links.append(run_charts.rank_shares(downlink, uplink, scenario.feedback.max_rank, colour))
 
+    rate = user_charts.UPT if scenario.traffic.model == "ftp" else user_charts.THROUGHPUT
+    has_places = users and users[0]["x_m"] is not None
+    on_map = [users_map(users, _sectors(scenario, users[0]), rate)] if has_places else []
+
     def whose(shown: Int) -> str:
         where = f" of sector {sector}" * (extent.sectors > 1)
         if len(shown) < len(members):
@@ -98,11 +104,12 @@ def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[
         "colour": colour,
         "about": _about(scenario, summary),
         "tiles": _tiles(scenario, summary),
-        "users": _user_charts(users, summary, colour),
-        "throughput": [
-            run_charts.throughput_over_time(downlink, extent, slot_ms, mean, colour),
-            *links,
-        ],
+        "users": [*on_map, *_named(_user_charts(users, summary, colour), summary["scheme"])],
+        "poorest": user_charts.poorest_table(users, rate, extent.sectors),
+        "throughput": _named(
+            [run_charts.throughput_over_time(downlink, extent, slot_ms, mean, colour), *links],
+            summary["scheme"],
+        ),
         "scheduling": [
             run_charts.service_map(downlink, whose(downlink.users)),
             run_charts.share_map(downlink, whose(downlink.users)),
@@ -123,8 +130,23 @@ def _shown_sector(users: list[dict[str, Any]], count: int) -> tuple[int, Int]:
     return sector, np.array(sorted(user["ue"] for user in users if user["cell"] == sector))
 
 
+def _sectors(scenario: Scenario, user: dict[str, Any]) -> list[Sector]:
+    """Every sector, also those that serve nobody. One cell is where any `user`'s row says."""
+    topology = topology_of(scenario)
+    if topology is None:
+        return [Sector(complex(user["site_x_m"], user["site_y_m"]), user["bearing_deg"])]
+    return [Sector(complex(x, y), turn) for x, y in topology.places_m for turn in SECTORS_DEG]
+
+
+def _named(charts: list[Chart], scheme: str) -> list[Chart]:
+    """Give each chart's unnamed first curve the scheme's name, for a saved plot's legend."""
+    for chart in charts:
+        for trace in chart.figure["data"][:1]:
+            trace.setdefault("name", label(scheme))
+    return charts
+
+
 def _user_charts(users: list[dict[str, Any]], summary: dict[str, Any], colour: str) -> list[Chart]:
-    charts = [users_map(users)] if users and users[0]["x_m"] is not None else []
     if summary.get("upt_mean_mbps") is None:
         what, scale = "user throughput", "User throughput (Mbit/s)"
         mbps, note = summary["user_throughput_mbps"], "Each user's mean over the run."
@@ -132,7 +154,7 @@ def _user_charts(users: list[dict[str, Any]], summary: dict[str, Any], colour: s
         what, scale = "user-perceived throughput", "UPT (Mbit/s)"
         mbps = [user["upt_mbps"] for user in users]
         note = "Each user's mean over its files. Users without a file are left out."
-    charts.append(user_distribution(f"Distribution of {what}", scale, mbps, colour, note))
+    charts = [user_distribution(f"Distribution of {what}", scale, mbps, colour, note)]
     geometry = [user["geometry_db"] for user in users]
     if summary.get("sectors", 1) > 1:
         note = "The serving sector's power over noise and all other sectors, without beams."

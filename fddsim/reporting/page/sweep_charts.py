@@ -5,6 +5,7 @@ page's selectors choose among them, so that nothing is averaged over unlike cell
 """
 
 import math
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from fddsim.reporting.page.charts import (
     numbers,
 )
 from fddsim.reporting.page.looks import Look, folded, looks
-from fddsim.reporting.palette import scheme_colour
+from fddsim.reporting.palette import family_colours, scheme_colour
 from fddsim.sweeps.results import UPLINK, Mean, Metric, Point, Results
 from fddsim.sweeps.study_file import CASE, RATE, SCHEME, TARGET
 
@@ -88,8 +89,17 @@ def against(results: Results, key: str | None, shown: Series, title: str) -> Cha
     if not numeric:
         ticks["range"] = [-0.5, len(values) - 0.5]
     spread: dict[str, Any] = {} if numeric else {"scattermode": "group", "scattergap": 0.5}
-    y = axis(shown.scale, **_scale(shown.means))
-    return chart(title, traces if shown.means else [], axis(key_title(key), **ticks), y, **spread)
+    return chart(
+        title,
+        traces if shown.means else [],
+        axis(key_title(key), **ticks),
+        axis(_broken(shown.scale, 34), **_scale(shown.means)),
+        caption=bars_caption(results),
+        legend={
+            "title": {"text": label(key_title(results.series or "")) * (key != results.series)}
+        },
+        **spread,
+    )
 
 
 def rate_key(results: Results) -> str | None:
@@ -114,20 +124,21 @@ def trade_off(results: Results, along: str | None, metric: Metric) -> Chart:
         line = (look.family if by_family else look.name, *_when(results, point, held).values())
         lines.setdefault(line, []).append(point)
     traces: list[Trace] = []
+    colours = family_colours(look.family for look in styles)
     for (name, *_), points in lines.items():
         look = styles[results.position(points[0])]._replace(name=name)
         if by_family:
-            look = look._replace(colour=scheme_colour(name), dash="solid")
+            look = look._replace(colour=colours[name], dash="solid")
         points.sort(key=lambda point: rates[point].value)
         trace = _trace(results, points, shown, look, held, "y")
         trace["marker"]["symbol"] = [styles[results.position(point)].symbol for point in points]
         trace |= {"x": numbers(rates[p].value for p in points), "mode": "lines+markers"}
         if along is None and len(styles) <= _MOST_LABELS:
             texts = [styles[results.position(point)].variant for point in points]
-            trace |= _point_labels(texts, look.colour, len(traces))
+            trace |= _point_labels(texts, look.colour)
         elif along and len(styles) * len(points) <= _MOST_LABELS:
             texts = [results.text(along, point[results.keys.index(along)]) for point in points]
-            trace |= _point_labels(texts, look.colour, len(traces))
+            trace |= _point_labels(texts, look.colour)
         traces.append(trace)
     kbps = [rate.value for rate in rates.values()]
     ticks = [digit * 10.0**power for power in range(-3, 9) for digit in (1, 2, 5)]
@@ -144,9 +155,12 @@ def trade_off(results: Results, along: str | None, metric: Metric) -> Chart:
         axis(metric.title),
         note=f"A cell's payload, CQI and CRC bits.{joins} Up and left is better.",
         wide=True,
+        caption=bars_caption(results),
         height=480,
         showlegend=True,
-        legend={"title": {"text": "scheme" if by_family else key_title(results.series or "")}},
+        legend={
+            "title": {"text": label("scheme" if by_family else key_title(results.series or ""))}
+        },
     )
 
 
@@ -168,12 +182,11 @@ def mean_text(mean: Mean | None) -> str:
     return f"{figure_text(mean.value)} ± {figure_text(float(f'{mean.reach:.2g}'))}"
 
 
-def _point_labels(texts: list[str], colour: str, turn: int) -> Trace:
-    """Neighbouring points and lines take opposite sides, so that they seldom meet."""
+def _point_labels(texts: list[str], colour: str) -> Trace:
+    """The page's script places them, once it knows the plot's size."""
     return {
         "mode": "lines+markers+text",
         "text": [folded(text) for text in texts],
-        "textposition": [("top left", "bottom right")[(n + turn) % 2] for n in range(len(texts))],
         "textfont": {"color": colour, "size": 11},
         "cliponaxis": False,
     }
@@ -192,13 +205,27 @@ def _ranking(results: Results, shown: Series, title: str) -> Chart:
     y = axis("", range=[len(styles) - 0.5, -0.5], **rows)
     lines = [tick.count("<br>") + 1 for tick in ticks]
     pitch = 8 + 7 * max((one + next_one for one, next_one in pairwise(lines)), default=2)
-    # Beside long names there is room for the unit alone.
-    x = axis(shown.scale.rpartition(" (")[2].removesuffix(")"), **_scale(shown.means))
-    return chart(title, traces, x, y, height=max(pitch * len(styles) + 70, 170))
+    scale = _broken(shown.scale, 26)  # Beside long names, little width is left.
+    height = max(pitch * len(styles) + 70, 170) + 16 * scale.count("\n")
+    x = axis(scale, **_scale(shown.means))
+    return chart(title, traces, x, y, caption=bars_caption(results), height=height)
 
 
-def _bars(found: list[Mean | None], shown: Series) -> dict[str, Any]:
-    """The 95% intervals, cut to what is possible. Two runs get the stretch between them."""
+def _broken(title: str, letters: int) -> str:
+    """An axis title in lines of about equal length, none much longer than `letters`."""
+    lines = math.ceil(len(title) / letters)
+    return "\n".join(textwrap.wrap(title, len(title) // lines + 6, break_on_hyphens=False))
+
+
+def bars_caption(results: Results) -> str:
+    """What the error bars of the sweep's plots show."""
+    if results.seeds == 2:
+        return "Bars span the two seeds"
+    return "Bars are 95% intervals over seeds" * (results.seeds > 2)
+
+
+def _bars(found: list[Mean | None], shown: Series, seeds: int) -> dict[str, Any]:
+    """The 95% intervals, cut to what is possible. In a study of two `seeds`, the runs' span."""
     above: list[float | None] = []
     below: list[float | None] = []
     for mean in found:
@@ -206,7 +233,7 @@ def _bars(found: list[Mean | None], shown: Series) -> dict[str, Any]:
             above.append(None)
             below.append(None)
             continue
-        reach = mean.reach / _STUDENT_AT_TWO if mean.seeds == 2 else mean.reach
+        reach = mean.reach / _STUDENT_AT_TWO if seeds == 2 else mean.reach
         above.append(min(reach, shown.highest - mean.value))
         below.append(min(reach, mean.value - shown.lowest))
     return {"symmetric": False, "array": numbers(above), "arrayminus": numbers(below)}
@@ -222,20 +249,22 @@ def _trace(
 ) -> Trace:
     """The means of `points` along the axis `direction`. A point without one is a gap."""
     found = [shown.means.get(point) for point in points]
-    bars = _bars(found, shown) | {"color": look.colour, "thickness": 1, "width": 3}
+    bars = _bars(found, shown, results.seeds) | {"color": look.colour, "thickness": 1, "width": 3}
     return {
         direction: numbers(mean.value if mean else None for mean in found),
         f"error_{direction}": bars,
         "name": label(look.name),
         "line": {"color": look.colour, "dash": look.dash, "width": 1.8},
         "marker": {"color": look.colour, "symbol": look.symbol, "size": 7},
-        "hovertext": [_story(results, point, held, shown.means.get(point)) for point in points],
+        "hovertext": [
+            _hover_text(results, point, held, shown.means.get(point)) for point in points
+        ],
         "hoverinfo": "text",
         "when": _when(results, points[0], held),
     }
 
 
-def _story(results: Results, point: Point, held: list[str], mean: Mean | None) -> str:
+def _hover_text(results: Results, point: Point, held: list[str], mean: Mean | None) -> str:
     pairs = zip(results.keys, point, strict=True)
     lines = [results.text(key, n) for key, n in pairs if key not in held]
     lines.append(f"{mean_text(mean)} (n = {mean.seeds})" if mean else "")

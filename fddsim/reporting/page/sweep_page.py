@@ -1,10 +1,12 @@
 """What the page of a sweep says."""
 
 import shlex
+import warnings
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+from fddsim.base.errors import InputWarning
 from fddsim.reporting.page import sweep_charts
 from fddsim.reporting.page.charts import Chart
 from fddsim.reporting.page.looks import looks
@@ -13,7 +15,7 @@ from fddsim.reporting.page.sweep_charts import Series, key_title
 from fddsim.sweeps.comparison import Comparison
 from fddsim.sweeps.results import Metric, Results
 from fddsim.sweeps.study_file import describe_values
-from fddsim.sweeps.table import compare, read_table
+from fddsim.sweeps.table import COMPARISON, compare, read_table
 
 _FAILURES_SHOWN = 50
 _ROWS_SHOWN = 500
@@ -38,7 +40,8 @@ def sweep_content(folder: Path, baseline: str | None) -> dict[str, Any]:
             section["looks"] = looks(results) if key != results.series else []
             sections.append(section | {"small": metrics is others})
     failed = [row for row in results.rows if row["error"] is not None]
-    seeds = len({row["seed"] for row in results.rows})
+    if mismatch := _other_baseline(comparison, compare(table)[1]):
+        warnings.warn(mismatch, InputWarning, stacklevel=3)
     source, out = shlex.quote(description["source"]), shlex.quote(str(folder))
     return {
         "version": description["fddsim"],
@@ -47,7 +50,8 @@ def sweep_content(folder: Path, baseline: str | None) -> dict[str, Any]:
         "finding": comparison.finding(),
         "tiles": [],
         "counts": f"{len(results.rows):,} runs of {len(results.points):,} combinations",
-        "seeds": seeds,
+        "seeds": results.seeds,
+        "other_baseline": mismatch,
         "series_title": key_title(results.series or ""),
         "comparison": _comparison(comparison, results),
         "sections": sections,
@@ -62,6 +66,17 @@ def sweep_content(folder: Path, baseline: str | None) -> dict[str, Any]:
         "command": f"fddsim sweep {source} --out {out}\nfddsim report {out}"
         + ("" if baseline is None else f" --baseline {shlex.quote(baseline)}"),
     }
+
+
+def _other_baseline(shown: Comparison, stored: Comparison) -> str:
+    """A sentence if the page's gains are not those of the folder's CSV file."""
+    if shown.baseline == stored.baseline:
+        return ""
+    return (
+        f"the page's gains are over {shown.named(shown.baseline)}, and those in {COMPARISON} stay "
+        f"over {stored.named(stored.baseline)}. To change both, set `baseline` in the study and "
+        "repeat the sweep, which reuses its runs."
+    )
 
 
 def _comparison(comparison: Comparison, results: Results) -> dict[str, Any] | None:
@@ -85,8 +100,9 @@ def _charts(
     for metric in metrics:
         shown = {metric.name: Series.of(results, metric)}
         if metric in gains:
-            title = f"{metric.name}: gain over {comparison.named(comparison.baseline)}"
-            shown[title] = Series(gains[metric], "Gain (%)", -100.0)
+            over = f"over {comparison.named(comparison.baseline)}"
+            scale = f"Gain in {metric.phrase} {over} (%)"
+            shown[f"{metric.name}: gain {over}"] = Series(gains[metric], scale, -100.0)
         charts += [sweep_charts.against(results, key, s, t + suffix) for t, s in shown.items()]
     return charts
 

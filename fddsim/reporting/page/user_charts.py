@@ -1,17 +1,31 @@
 """The charts of a run's page that show its users: where they are, and what they get."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from fddsim.reporting.page.charts import SHARE, Chart, Trace, axis, chart, distribution, numbers
-from fddsim.reporting.palette import DISTINCT_COLOURS
+from fddsim.reporting.page.charts import (
+    FAINT,
+    SHARE,
+    Chart,
+    Trace,
+    axis,
+    chart,
+    distribution,
+    figure_text,
+    numbers,
+)
+
+User: TypeAlias = dict[str, Any]
+"""A row of users.parquet."""
 
 _MOST_STEPS = 600
 _MOST_ON_MAP = 3000
 _SECTOR_DEGREES = 120
-_COLOURS = DISTINCT_COLOURS[:7] + DISTINCT_COLOURS[8:]
+_MOST_POOREST = 10
+_POOREST = "#d1352b"
 
 
 def user_distribution(
@@ -28,71 +42,136 @@ def user_distribution(
     return chart(title, traces, axis(scale), y, note=note)
 
 
-def users_map(users: Sequence[dict[str, Any]]) -> Chart:
-    """Each sector as a fan at its site, and the rows of users.parquet in its colour."""
-    shown = users[:: -(-len(users) // _MOST_ON_MAP)]
-    sectors = {user["cell"]: user for user in users}
+class Sector(NamedTuple):
+    """Where a sector stands, as x + jy in metres, and which way it points."""
+
+    site: complex
+    bearing_deg: float
+
+
+class Rate(NamedTuple):
+    """The column of users.parquet by which users are ranked, and its names."""
+
+    column: str
+    phrase: str
+    title: str
+
+
+THROUGHPUT = Rate("throughput_mbps", "throughput", "Throughput (Mbit/s)")
+UPT = Rate("upt_mbps", "user-perceived throughput", "UPT (Mbit/s)")
+"""With FTP traffic, throughput mostly counts the files that came. A user with none has no UPT."""
+
+
+def poorest(users: Sequence[User], rate: Rate) -> list[User]:
+    """The few users of the lowest `rate`, lowest first."""
+    rated = [user for user in users if user[rate.column] is not None]
+    count = min(_MOST_POOREST, max(3, len(rated) // 3))
+    return sorted(rated, key=lambda user: user[rate.column])[:count]
+
+
+def poorest_table(users: Sequence[User], rate: Rate, sectors: int) -> dict[str, Any]:
+    """The `poorest` users with what may explain their rate. A column without values is left out."""
+    rows = []
+    for user in poorest(users, rate):
+        row = {"UE": str(user["ue"]), rate.title: figure_text(user[rate.column])}
+        if sectors > 1:
+            row |= {"Sector": str(user["cell"]), "Geometry (dB)": _tenths(user["geometry_db"])}
+        row["SNR (dB)"] = _tenths(user["snr_db"])
+        if user["x_m"] is not None:
+            row |= {"x (m)": f"{user['x_m']:z.0f}", "y (m)": f"{user['y_m']:z.0f}"}
+            row["Indoors"] = "yes" if user["indoor"] else "no"
+        rows.append(row)
+    idle = sum(user[rate.column] is None for user in users)
+    note = (
+        f"{idle:,} of {len(users):,} users had no file after the warm-up, and are not ranked."
+        * bool(idle)
+    )
+    return {"what": rate.phrase, "rows": rows, "note": note}
+
+
+def users_map(users: Sequence[User], sectors: Sequence[Sector], rate: Rate) -> Chart:
+    """Each sector as a fan at its site, and each user in the colour of its `rate`."""
+    lowest = poorest(users, rate)
+    kept = {user["ue"] for user in [*users[:: -(-len(users) // _MOST_ON_MAP)], *lowest]}
+    shown = [user for user in users if user["ue"] in kept]
     places = np.array([(user["x_m"], user["y_m"]) for user in users])
     radius = max(np.ptp(places, axis=0).max(), 100) / (4 + 2 * len(sectors) ** 0.5)
-    colours = _sector_colours(sectors)
-    dots = {
-        "x": numbers(user["x_m"] for user in shown),
-        "y": numbers(user["y_m"] for user in shown),
-        "mode": "markers",
-        "marker": {
-            "color": [colours[user["cell"]] for user in shown],
-            "symbol": ["circle-open" if user["indoor"] is False else "circle" for user in shown],
-            "size": 8 if len(shown) < 300 else 6,
-        },
-        "hovertext": list(map(_story, shown)),
-        "hoverinfo": "text",
-    }
-    note = "A user has its serving sector's colour. Open circles are outdoors."
+    counts = Counter(user["cell"] for user in users)
+    traces = [_fan(cell, sector, radius, counts[cell]) for cell, sector in enumerate(sectors)]
+    size = 9 if len(shown) < 300 else 6
+    if idle := [user for user in shown if user[rate.column] is None]:
+        marker = {"symbol": "x-thin-open", "color": FAINT, "size": size - 2}
+        traces.append(_dots(idle, marker) | {"name": "no file", "showlegend": True})
+    if rated := [user for user in shown if user[rate.column] is not None]:
+        ring = {"symbol": "circle-open", "color": _POOREST, "size": size + 8, "line": {"width": 2}}
+        traces.append(
+            _dots(lowest, ring)
+            | {"name": f"the {len(lowest)} lowest, by UE number", "showlegend": True}
+            | {"mode": "markers+text", "text": [str(user["ue"]) for user in lowest]}
+            | {"textfont": {"color": _POOREST, "size": 11}, "cliponaxis": False}
+        )
+        rates = [user[rate.column] for user in rated]
+        coloured = {
+            "color": numbers(rates),
+            "colorscale": "Viridis",
+            "cmin": 0,
+            # A few users near a site would otherwise leave all the others in one colour.
+            "cmax": float(np.quantile(rates, 0.95, method="higher")) or 1,
+            "colorbar": {"title": {"text": rate.title, "side": "right"}, "thickness": 10},
+            "symbol": ["diamond" if user["indoor"] is False else "circle" for user in rated],
+            "size": size,
+        }
+        traces.append(_dots(rated, coloured))
+    note = f"Darker users have a lower {rate.phrase}. Diamonds are outdoors."
+    note += " A sector with a dotted outline serves nobody." * (len(counts) < len(sectors))
     note += " With wrap-around, a sector also serves the opposite edge." * (len(sectors) > 3)
     note += f" {len(shown):,} of {len(users):,} users are shown." * (len(shown) < len(users))
     return chart(
         "Sectors and users",
-        [*(_fan(user, radius, colours[cell]) for cell, user in sectors.items()), dots],
+        traces,
         axis("x (m)"),
         axis("y (m)", scaleanchor="x"),
         note=note,
         tall=len(sectors) > 1,
+        caption="Circles are indoors, and diamonds outdoors",
         height=740 if len(sectors) > 1 else 320,
+        showlegend=True,
     )
 
 
-def _fan(user: dict[str, Any], radius: float, colour: str) -> Trace:
-    """The sector that serves `user`."""
-    turns = np.radians(user["bearing_deg"] + _SECTOR_DEGREES * np.linspace(-0.46, 0.46, 9))
-    outline = _site(user) + radius * np.r_[0, np.exp(1j * turns), 0]
+def _fan(cell: int, sector: Sector, radius: float, users: int) -> Trace:
+    turns = np.radians(sector.bearing_deg + _SECTOR_DEGREES * np.linspace(-0.46, 0.46, 9))
+    outline = sector.site + radius * np.r_[0, np.exp(1j * turns), 0]
     return {
         "x": numbers(outline.real),
         "y": numbers(outline.imag),
         "mode": "lines",
         "fill": "toself",
-        "fillcolor": colour + "55",
-        "line": {"color": colour, "width": 1},
-        "text": f"Sector {user['cell']}",
+        "fillcolor": FAINT + ("44" if users else "00"),
+        "line": {"color": FAINT, "width": 1, "dash": "solid" if users else "dot"},
+        "text": f"Sector {cell}: {users:,} user{'s' * (users != 1)}",
         "hoverinfo": "text",
+        "showlegend": False,
     }
 
 
-def _site(user: dict[str, Any]) -> complex:
-    return complex(user["site_x_m"], user["site_y_m"])
+def _dots(users: Sequence[User], marker: dict[str, Any]) -> Trace:
+    return {
+        "x": numbers(user["x_m"] for user in users),
+        "y": numbers(user["y_m"] for user in users),
+        "mode": "markers",
+        "marker": marker,
+        "hovertext": list(map(_hover_text, users)),
+        "hoverinfo": "text",
+        "showlegend": False,
+    }
 
 
-def _sector_colours(sectors: dict[int, dict[str, Any]]) -> dict[int, str]:
-    """Each site takes the three colours whose nearest earlier use is furthest away."""
-    uses: list[list[complex]] = [[] for _ in range(len(_COLOURS) // 3)]
-    triples = {}
-    for site in dict.fromkeys(_site(sectors[cell]) for cell in sorted(sectors)):
-        gaps = [min((round(abs(site - other)) for other in use), default=np.inf) for use in uses]
-        triples[site] = gaps.index(max(gaps))
-        uses[triples[site]].append(site)
-    return {cell: _COLOURS[3 * triples[_site(user)] + cell % 3] for cell, user in sectors.items()}
+def _tenths(value: float | None) -> str:
+    return "-" if value is None else f"{value:z.1f}"
 
 
-def _story(user: dict[str, Any]) -> str:
+def _hover_text(user: User) -> str:
     figures = {
         "geometry_db": "geometry {:.1f} dB",
         "upt_mbps": "UPT {:.1f} Mbit/s",
