@@ -95,6 +95,12 @@ def coded_bits_range(payload_bits: int) -> tuple[int, int]:
     return fewest, two_blocks if payload_bits >= 360 else MAX_BLOCK_CODED_BITS
 
 
+def check_qm(qm: int) -> None:
+    """Refuse a modulation that NR's uplink does not have."""
+    if qm not in MODULATION_ORDERS:
+        raise InputError(f"qm is the bits per symbol: 1, 2, 4, 6 or 8, not {qm}.")
+
+
 def check_sizes(payload_bits: int, coded_bits: int, qm: int) -> None:
     """Refuse sizes for which TS 38.212 has no code."""
     if not 1 <= payload_bits <= MAX_PAYLOAD_BITS:
@@ -102,8 +108,7 @@ def check_sizes(payload_bits: int, coded_bits: int, qm: int) -> None:
             f"a UCI payload has 1 to {MAX_PAYLOAD_BITS} bits, not {payload_bits}. "
             "NR codes each part of a report alone."
         )
-    if qm not in MODULATION_ORDERS:
-        raise InputError(f"qm is the bits per symbol: 1, 2, 4, 6 or 8, not {qm}.")
+    check_qm(qm)
     fewest, most = coded_bits_range(payload_bits)
     if not fewest <= coded_bits <= most:
         raise InputError(
