@@ -31,6 +31,22 @@ def command(
         int | None,
         Option(metavar="BITS", min=0, help="Exit 1 if one UE's payloads in a slot exceed this."),
     ] = None,
+    resource: Annotated[
+        str | None,
+        Option(
+            metavar="NAME[:KEY=VALUE,...]",
+            help="Fit each rank's largest report to pucch2, pucch3, pucch4 or pusch.",
+        ),
+    ] = None,
+    link: Annotated[
+        str,
+        Option(
+            metavar="KEY=VALUE,...",
+            help="The link budget of --resource: bler, power_dbm, noise_figure_db, "
+            "interference_db, spacing_khz.",
+            show_default=False,
+        ),
+    ] = "",
     hexes: Annotated[
         list[str] | None,
         Option("--hex", metavar="HEX", help="A payload to parse; wideband first if there are two."),
@@ -50,13 +66,25 @@ def command(
 
     document: Any
     printer: Callable[[Any], None]
-    if any(map(_is_file, targets)):
+    of_file = any(map(_is_file, targets))
+    if (resource is not None or link) and (of_file or hexes):
+        raise InputError(
+            "--resource and --link apply to a scheme's largest reports. Name the scheme, without "
+            "a report file or --hex."
+        )
+    if of_file:
         if len(targets) > 1 or hexes:
             raise InputError("a report file is audited alone. Leave out the schemes and --hex.")
         document = auditing.audit_reports(
-            Path(targets[0]), budget=budget, ue=ue, slot=slot, codebook=codebook
+            Path(targets[0]),
+            budget=budget,
+            ue=ue,
+            slot=slot,
+            codebook=codebook,
+            subband_cqi=subband_cqi,
         )
-        printer, largest = print_reports, document["largest_bits"]
+        printer = print_reports
+        largest, on_air = document["largest_bits"], document["largest_on_air_bits"]
     else:
         schemes = [
             parse_on_grid(text, array, subbands, prbs, subband_size, first_prb) for text in targets
@@ -64,8 +92,9 @@ def command(
         if hexes:
             if len(schemes) > 1:
                 raise InputError("--hex is parsed under one scheme. Name only that one.")
-            document = auditing.audit_hex(schemes[0], hexes, bits or ())
+            document = auditing.audit_hex(schemes[0], hexes, bits or (), subband_cqi)
             printer, largest = print_hex, sum(p["bits"] for p in document["payloads"])
+            on_air = document["on_air_bits"]
         else:
             document = [
                 auditing.audit(
@@ -74,16 +103,38 @@ def command(
                     subband_period=subband_period,
                     slot_ms=slot_ms,
                     subband_cqi=subband_cqi,
+                    resource=resource,
+                    link=link,
                 )
                 for scheme in schemes
             ]
             printer = partial(print_schemes, fields=fields)
             largest = max(sum(report["bits"] for report in one["reports"]) for one in document)
+            on_air = max(map(_most_on_air, document))
     (print_json if json else printer)(document)
     if budget is not None:
         verdict = "Over" if largest > budget else "Within"
-        remark(f"{verdict} budget: the largest payload is {largest} bits, against {budget}.")
+        remark(
+            f"{verdict} budget: the largest payload is {largest} bits, against {budget}. "
+            f"With CQI and CRC, up to {on_air} bits go on the air."
+        )
+        if largest <= budget < on_air:
+            remark(
+                f"warning: CQI and CRC exceed the budget by {on_air - budget} bits. The exit code "
+                "follows the payload alone, and a run's feedback.budget_bits counts them all."
+            )
         raise Exit(int(largest > budget))
+
+
+def _most_on_air(audit: Any) -> int:
+    """What one UE sends in a slot. On a resource, a part 1 may add an RI and a size field."""
+    from fddsim.messages.crc import crc_bits
+
+    most = {r["kind"]: r["bits"] + r["cqi_bits"] + r["crc_bits"] for r in audit["reports"]}
+    for row in audit.get("uplink", {}).get("reports", ()):
+        whole = sum(bits + crc_bits(bits) for bits in (row["part1_bits"], row["part2_bits"]))
+        most[row["kind"]] = max(most[row["kind"]], whole)
+    return int(sum(most.values()))
 
 
 def _is_file(target: str) -> bool:

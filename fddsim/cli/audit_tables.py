@@ -10,13 +10,19 @@ _LONGEST_HEX = 72
 
 
 def print_schemes(audits: Any, fields: bool = False) -> None:
-    """The schemes side by side. Then a lone scheme's sizes and layouts, or all with `fields`."""
+    """The schemes side by side. Then a lone scheme's sizes and layouts, or all with `fields`.
+
+    On a resource, what each rank takes of it stands in for those of a lone scheme.
+    """
     _print_totals(audits)
-    if len(audits) > 1 and not fields:
+    if on_resource := "uplink" in audits[0]:
+        _print_uplink(audits)
+    if (len(audits) > 1 or on_resource) and not fields:
         for audit in audits:
             if audit["notes"]:
                 print_text(f"{audit['scheme']}: {' '.join(audit['notes'])}")
-        print_text("\nAudit one scheme alone, or add --fields, for sizes by rank and every field.")
+        way = "Add --fields" if on_resource else "Audit one scheme alone, or add --fields,"
+        print_text(f"\n{way} for sizes by rank and every field.")
         return
     for audit in audits:
         print()
@@ -50,6 +56,55 @@ def _print_totals(audits: Any) -> None:
     bands = {f"{audit['subbands']} subbands" for audit in audits}
     setting = ", ".join([f"array {audits[0]['array']}", *(bands if len(bands) == 1 else ())])
     print_text(f"\nOne UE at its largest reports, {setting}.")
+
+
+def _print_uplink(audits: Any) -> None:
+    """A row for each scheme, kind of report and rank, and below them the rules that they break."""
+    resource, link = (audits[0]["uplink"][key] for key in ("resource", "link"))
+    print_text(f"\nOn {resource.replace(',', ', ')}:\n")
+    rules: dict[str, int] = {}
+    rows: list[Any] = []
+    for audit in audits:
+        title = None
+        for row in audit["uplink"]["reports"]:
+            own = audit["scheme"] + ("" if row["kind"] == "csi" else f", {row['kind']} report")
+            if own != title:
+                rows.append(title := own)
+            marks = "".join(f" [{rules.setdefault(r, len(rules) + 1)}]" for r in row["forbidden"])
+            rows.append([f"  {row['rank']}{marks}", *_uplink_cells(row)])
+    headings = ["Rank", "Bits by\npart", "PRBs", "REs", "Code\nrates", "Omitted"]
+    print_table([*headings, "SINR,\ndB", "Coupling\nloss, dB"], rows, "lrrrrlrr")
+    print()
+    for rule, number in rules.items():
+        print_text(f"[{number}] NR forbids this: {rule}.")
+    for audit in audits:
+        for note in audit["uplink"]["notes"]:
+            print_text(f"{audit['scheme']}: {note}")
+    print_text(
+        f"The SINR, after combining and channel estimation, loses {100 * link['bler']:g}% of "
+        f"reports. A UE at {link['power_dbm']:g} dBm reaches it up to that coupling loss, with "
+        f"interference {link['interference_db']:g} dB over thermal noise."
+    )
+
+
+def _uplink_cells(row: Any) -> list[Any]:
+    bits = "+".join(str(size) for size in (row["part1_bits"], row["part2_bits"]) if size)
+    if not row["sent"]:
+        return [bits, "-", "-", "-", "all: it does not fit", "-", "-"]
+    rates = (row[f"part{number}_code_rate"] for number in (1, 2))
+    omitted = ", ".join(name.removesuffix(" subbands") for name in row["omitted"])
+    if row["omitted_bits"]:
+        whole = row["omitted_bits"] == row["part2_bits"]
+        omitted = "part 2" if whole else omitted or f"{row['omitted_bits']} bits"
+    return [
+        bits,
+        row["prbs"],
+        row["resource_elements"],
+        " ".join(f"{rate:.2f}" for rate in rates if rate),
+        omitted or "none",
+        shown(row["sinr_db"], "z.1f"),
+        shown(row["coupling_loss_db"], ".1f"),
+    ]
 
 
 def print_reports(audit: Any) -> None:

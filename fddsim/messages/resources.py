@@ -167,6 +167,17 @@ class Pusch:
         """The REs of one layer that UCI may use."""
         return 12 * self.prbs * (self.symbols - self.dmrs_symbols)
 
+    @property
+    def _res_per_bit(self) -> Fraction:
+        """What a bit of data takes, or would take."""
+        if self.data_bits is None:
+            return 1 / (_exact(self.code_rate) * self.qm)
+        return Fraction(self.uci_res, self.data_bits)
+
+    def part1_res(self, bits: int) -> int:
+        """The REs that `beta1` asks for part 1. A grant with less room gives it what there is."""
+        return ceil(_with_crc(bits) * _exact(self.beta1) * self._res_per_bit)
+
     def allocate(self, part1_bits: int, part2_sizes: Sequence[int] = ()) -> Allocation | None:
         """Each part's REs, with the largest of `part2_sizes` that TS 38.214 5.2.3 lets through.
 
@@ -174,15 +185,11 @@ class Pusch:
         result is None if part 1 has too few coded bits for any code.
         """
         rate, beta2, per_re = _exact(self.code_rate), _exact(self.beta2), self.qm * self.layers
-        if self.data_bits is None:
-            room, res_per_bit = self.uci_res, 1 / (rate * self.qm)
-        else:
-            room = ceil(_exact(self.alpha) * self.uci_res)
-            res_per_bit = Fraction(self.uci_res, self.data_bits)
+        res_per_bit = self._res_per_bit
+        room = self.uci_res if self.data_bits is None else ceil(_exact(self.alpha) * self.uci_res)
         # Part 1 keeps clear of the reserve. Part 2 may use it, and HARQ-ACK then punctures it.
         reserve = min(ceil(_RESERVED_ACK_BITS * _exact(self.beta_ack) * res_per_bit), room)
-        wanted = ceil(_with_crc(part1_bits) * _exact(self.beta1) * res_per_bit)
-        part1_res = min(wanted, room - reserve)
+        part1_res = min(self.part1_res(part1_bits), room - reserve)
         left, part2_bits, part2_res = room - part1_res, 0, 0
         for size in _codable(part2_sizes):
             if self.data_bits is None:

@@ -17,8 +17,10 @@ from fddsim.offline.chains import has_memory
 from fddsim.offline.reports import Reports, parse_reports
 from fddsim.phy.panel import Panel
 from fddsim.schemes.codebook import Codebook
+from fddsim.schemes.layered.codebook import LayeredCodebook
 from fddsim.schemes.nr.codebook.base import BesidePmi, NrCodebook
 from fddsim.schemes.scheme import Scheme, parse_scheme
+from fddsim.schemes.uci_parts import uci_parts
 
 Document: TypeAlias = dict[str, Any]
 
@@ -29,7 +31,9 @@ class SchemeAudit(Tabular, dict[str, Any]):
     """What `audit` returns: a dictionary that a notebook shows as a table of sizes."""
 
     def table_rows(self) -> Sequence[Mapping[str, Any]]:
-        """A row for each kind of report, or for each of its sizes where they vary."""
+        """A row for each kind of report and each of its sizes, or on a resource for each rank."""
+        if "uplink" in self:
+            return [{"scheme": self["scheme"]} | row for row in self["uplink"]["reports"]]
         rows = []
         for report in self["reports"]:
             cases = [case for case in self["sizes"] if case["kind"] == report["kind"]]
@@ -59,27 +63,41 @@ def audit(
     subband_period: int = 5,
     slot_ms: float = 1.0,
     subband_cqi: bool = True,
+    resource: str | None = None,
+    link: str = "",
 ) -> SchemeAudit:
     """A scheme's sizes field by field, and one UE's uplink bit rate at its largest reports.
 
     The result is what `fddsim audit SCHEME --json` prints for the scheme. `bits` is the largest
-    payload of all its reports together; CQI and CRC bits stand apart from it.
+    payload of all its reports together; CQI and CRC bits stand apart from it, and `on_air_bits`
+    includes them.
+
+    With a `resource` such as "pucch3:max_code_rate=0.25" or "pusch:mcs=5,prbs=8", the entry
+    `uplink` says what the largest report of each rank takes of it, what is omitted, and how far
+    the report reaches. `link` changes the link budget, as in "interference_db=0,bler=0.01".
 
     >>> [(row["kind"], row["bits"]) for row in audit("swp-int5").table_rows()]
     [('wideband', 56), ('subband', 600)]
+    >>> [row["prbs"] for row in audit("etype2:max_rank=2", resource="pusch:mcs=5").table_rows()]
+    [4, 7]
     """
     if min(wideband_period, subband_period) < 1 or not 0 < slot_ms < float("inf"):
         raise InputError("expected periods of at least 1 slot, and a slot longer than 0 ms.")
+    if link and resource is None:
+        raise InputError("the link budget applies to a resource. Give one, such as pusch.")
     if isinstance(scheme, str):
         scheme = parse_scheme(scheme, array, subbands)
     codebook = scheme.codebook
     cases = _size_cases(codebook, subband_cqi)
-    frames = codebook.frames(codebook.cqi_format(subband_cqi))
+    cqi = codebook.cqi_format(subband_cqi)
+    frames = codebook.frames(cqi)
     reports = []
     for kind, layout in codebook.layouts.items():
         of_kind = [case for case in cases if case["kind"] == kind]
         largest = max(of_kind, key=lambda case: case["bits"])
         bits = largest["bits"] if layout.max_bits is None else layout.max_bits
+        if isinstance(codebook, LayeredCodebook):  # Each layer may have a `max_bits` of its own.
+            bits = max(bits, uci_parts(codebook, cqi)[kind].largest_part2)
         reports.append(
             {
                 "kind": kind,
@@ -90,24 +108,30 @@ def audit(
                 ),
                 "period": wideband_period if kind == "wideband" else subband_period,
                 "fields": largest["fields"],
-                "fields_are_example": layout.max_bits is not None,
+                "fields_are_example": layout.max_bits is not None or bits > largest["bits"],
             }
         )
     rates = {
         name: sum(report[key] / (report["period"] * slot_ms) for report in reports)
         for name, key in (("payload", "bits"), ("cqi", "cqi_bits"), ("crc", "crc_bits"))
     }
+    on_air = sum(report[key] for report in reports for key in ("bits", "cqi_bits", "crc_bits"))
     widest = codebook.with_all_ranks()
     all_ranks = [] if widest is codebook else _size_cases(widest, subband_cqi)
     document = {
         **_configuration(scheme),
         "bits": sum(report["bits"] for report in reports) if codebook.finite else None,
+        "on_air_bits": on_air if codebook.finite else None,
         "reports": reports,
         "sizes": [_without_fields(case) for case in cases if case["case"]],
         "sizes_with_all_ranks": [_without_fields(case) for case in all_ranks],
         "uplink_kbps": rates | {"total": sum(rates.values())},
         "notes": list(codebook.notes),
     }
+    if resource is not None:
+        from fddsim.offline.uplink_audit import audit_uplink
+
+        document["uplink"] = audit_uplink(scheme, cqi, resource, link, slot_ms)
     return SchemeAudit(document)
 
 
@@ -118,11 +142,13 @@ def audit_reports(
     ue: int | None = None,
     slot: int | None = None,
     codebook: str | Path | None = None,
+    subband_cqi: bool = True,
 ) -> ReportAudit:
     """Parse every payload, and hold what each UE sends in one slot against `budget` bits.
 
     The payloads of one UE in one slot are listed field by field: the first that match `ue` and
-    `slot`.
+    `slot`. The budget counts payloads. `largest_on_air_bits` and `over_budget_on_air` add the CRCs
+    and a CQI, which has subband values if `subband_cqi` is set.
 
     >>> from fddsim import encode
     >>> reports = encode(np.ones((3, 13, 32), complex), "type1:pmi=wideband")
@@ -132,11 +158,14 @@ def audit_reports(
     scheme, parsed = parse_reports(reports, codebook)
     sizes: dict[str, list[int]] = {kind: [] for kind in scheme.codebook.layouts}
     totals: dict[tuple[int, int], int] = {}
+    on_air: dict[tuple[int, int], int] = {}
+    frames = scheme.codebook.frames(scheme.codebook.cqi_format(subband_cqi))
     shown, chosen = [], None
     for message, values in parsed:
         sender = (message.ue, message.slot)
         sizes[message.kind].append(len(message.payload))
         totals[sender] = totals.get(sender, 0) + len(message.payload)
+        on_air[sender] = on_air.get(sender, 0) + frames[message.kind].size(len(message.payload))
         if chosen is None and ue in (None, message.ue) and slot in (None, message.slot):
             chosen = sender
         if sender == chosen:
@@ -157,6 +186,7 @@ def audit_reports(
         "messages": sum(map(len, sizes.values())),
         "total_bits": sum(totals.values()),
         "largest_bits": max(totals.values()),
+        "largest_on_air_bits": max(on_air.values()),
         "kinds": {
             kind: {"count": len(s), "smallest": min(s), "mean": sum(s) / len(s), "largest": max(s)}
             for kind, s in sizes.items()
@@ -164,13 +194,16 @@ def audit_reports(
         },
         "budget": budget,
         "over_budget": len(over),
+        "over_budget_on_air": sum(budget is not None and bits > budget for bits in on_air.values()),
         "first_over_budget": over[:_OVER_BUDGET_LISTED],
         "payloads": shown,
     }
     return ReportAudit(document)
 
 
-def audit_hex(scheme: Scheme, texts: Sequence[str], lengths: Sequence[int] = ()) -> Document:
+def audit_hex(
+    scheme: Scheme, texts: Sequence[str], lengths: Sequence[int] = (), subband_cqi: bool = True
+) -> Document:
     """Payloads given as hex, in the order sent, as named fields and the precoder that they mean."""
     codebook = scheme.codebook
     if len(texts) > len(codebook.layouts) or len(lengths) not in (0, len(texts)):
@@ -199,7 +232,10 @@ def audit_hex(scheme: Scheme, texts: Sequence[str], lengths: Sequence[int] = ())
         matrix = codebook.precoder(values)
         axes = ["interval", "subband", "port", "layer"][-matrix.ndim :]
         precoder = {"axes": axes, "real": matrix.real.tolist(), "imag": matrix.imag.tolist()}
-    return {**_configuration(scheme), "payloads": payloads, "precoder": precoder}
+    frames = codebook.frames(codebook.cqi_format(subband_cqi))
+    on_air = sum(frames[payload["kind"]].size(payload["bits"]) for payload in payloads)
+    found = {"payloads": payloads, "on_air_bits": on_air, "precoder": precoder}
+    return _configuration(scheme) | found
 
 
 def _length(layout: Layout, padded: bitarray, wideband: Values, stated: int | None) -> int:

@@ -13,8 +13,8 @@ def file_option(name: str) -> str:
     return "model" if name == "onnx" else "codebook"
 
 
-def split_spec(text: str) -> tuple[str, dict[str, str]]:
-    """The name and the options, in lower case.
+def split_spec(text: str, noun: str = "scheme") -> tuple[str, dict[str, str]]:
+    """The name and the options, in lower case. `noun` is what messages call the text.
 
     >>> split_spec("EType2: combination=6, R=2")
     ('etype2', {'combination': '6', 'r': '2'})
@@ -27,11 +27,11 @@ def split_spec(text: str) -> tuple[str, dict[str, str]]:
         key = key.lower().replace("-", "_")
         if not (key and equals and value):
             raise InputError(
-                f"cannot read '{pair.strip()}' in the scheme '{text}'. "
+                f"cannot read '{pair.strip()}' in the {noun} '{text}'. "
                 "Write options as name:key=value,key=value."
             )
         if key in options:
-            raise InputError(f"the scheme '{text}' gives '{key}' twice. Keep one.")
+            raise InputError(f"the {noun} '{text}' gives '{key}' twice. Keep one.")
         keeps_case = key == file_option(name) or (name, key) == ("onnx", "split")
         options[key] = value if keeps_case else value.lower()
     return name, options
