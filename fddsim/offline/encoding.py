@@ -91,6 +91,7 @@ def bind(scheme: str | Scheme, channels: ChannelSet, windows: bool = True) -> Sc
             f"{scheme} needs {scheme.codebook.layers} receive antennas, one for each layer, and "
             f"the channels have {channels.rx}. Lower the rank, or use channels with an rx axis."
         )
+    _check_ports(scheme, channels)
     if windows:
         _check_windows(scheme, channels)
         warn_of_snapshot(scheme, channels)
@@ -113,6 +114,25 @@ def _trial_users(channels: ChannelSet) -> Complex:
     """The first layer [user, subband, antenna] of a few users, at the first time step."""
     sample = spread_users(partial(channels.read, times=slice(1)), channels.users, TRIAL_USERS)
     return as_layers(sample, 1)[:, 0] if len(sample) else sample[:, 0]
+
+
+def _check_ports(scheme: Scheme, channels: ChannelSet) -> None:
+    """Channels come with no uplink to precode CSI-RS from, so their antennas must be the ports."""
+    ports, source = scheme.codebook.csi_rs_ports, channels.reading.source
+    if ports is None:
+        return
+    if ports != channels.panel.ports:
+        raise InputError(
+            f"{scheme} reports on {ports} precoded CSI-RS ports, and {source} has "
+            f"{channels.panel.ports} antennas. Give the channels of the ports, or set the option "
+            "ports to their number."
+        )
+    warnings.warn(
+        f"{scheme} takes the antennas of {source} as CSI-RS ports that are precoded for each UE. "
+        "On plain antennas it merely picks elements and scores far too low: compare it in a run.",
+        InputWarning,
+        stacklevel=4,
+    )
 
 
 def _check_windows(scheme: Scheme, channels: ChannelSet) -> None:

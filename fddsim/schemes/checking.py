@@ -58,7 +58,7 @@ def check_scheme(
 
 def _channels(scheme: Scheme, rng: np.random.Generator) -> Complex:
     """A few plane waves for each user and layer, so that structured schemes have a fair input."""
-    panel, codebook = scheme.panel, scheme.codebook
+    codebook, panel = scheme.codebook, scheme.codebook.panel
     shape = (_USERS * codebook.intervals * codebook.layers, _PATHS)
     gains = rng.standard_normal((*shape, 2 * panel.polarisations)).view(complex)
     ramps = [

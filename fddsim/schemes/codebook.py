@@ -68,6 +68,14 @@ class Codebook(ABC):
     missing_subbands: int = 0
     """How many of those the first CQI subband lacks, because the band starts inside it."""
 
+    csi_rs_ports: int | None = None
+    """Set if the UE measures so many CSI-RS ports that the base station precodes for it. Channels
+    and estimates then have those ports in place of antennas, and so has `panel`."""
+
+    delay_window: int | None = None
+    """With such ports, how many delay taps a report can span, if the base station must bring each
+    port's path into so few. None means that the report finds the delays itself."""
+
     finite: bool = True
     """False where floats stand in for feedback that has no finite size."""
 

@@ -62,7 +62,7 @@ SCHEMES: Registry[Definition] = Registry(
         "perfect": "fddsim.schemes.perfect",
         **dict.fromkeys(_PAPER, "fddsim.schemes.modular.options"),
         **dict.fromkeys(
-            ("type1", "type2", "etype2", "etype2-doppler"), "fddsim.schemes.nr.options"
+            ("type1", "type2", "etype2", "etype2-doppler", "etype2-ps"), "fddsim.schemes.nr.options"
         ),
         "sdp": "fddsim.schemes.sdp.options",
         "sdt": "fddsim.schemes.sdt.options",

@@ -44,6 +44,12 @@ def reports_by_id():
 def codebook_for(name, case):
     config = case["config"]
     subbands = config.get("subbands", config.get("N3"))
+    if name == "etype2-ps":
+        options = f"release={16 if 'd' in config else 17},ports={config['ports']}"
+        options += f",combination={config['paramCombination']},r={config['R']}"
+        options += "".join(f",{key}={config[key]}" for key in "dN" if config.get(key))
+        scheme = parse_scheme(f"{name}:{options},rank={case['rank']}", "8x4", subbands)
+        return scheme.codebook.with_all_ranks()
     if name.startswith("etype2"):
         options = f"combination={config['paramCombination']},r={config['R']}"
         options += f",n4={config['N4']}" if "N4" in config else ""
@@ -63,6 +69,10 @@ def codebook_for(name, case):
 
 
 def beam_set(codebook, indices):
+    if codebook.csi_rs_ports:
+        count = codebook.size // 2
+        offered = count if "i11" in indices else codebook.panel.elements
+        return indices.get("i11", 0), subset(indices.get("i12") or 0, offered, count)
     q1, q2 = indices["i11"]
     beams = subset(indices["i12"], codebook.panel.elements, codebook.size // 2)
     return q1 * codebook.grid.o2 + q2, beams
@@ -105,8 +115,21 @@ def etype2_report(codebook, case):
     return codebook.reports(np.array([rotation]), np.array([beams]), chosen)[0]
 
 
+def port_selection_report(codebook, case):
+    i, rank = case["indices"], case["rank"]
+    if "d" in case["config"]:
+        return etype2_report(codebook, case)
+    strongest = np.array(i["i18"])
+    weak_k1 = np.array(i["i23"])[range(rank), 1 - 2 * strongest // codebook.size % 2]
+    seconds = [(i["i16"] or 0) + len(i["i17"][0]) - 1] * rank
+    k2 = np.where(i["i17"], i["i24"], ABSENT)
+    fields = 0, [[0]] * rank, seconds, strongest, weak_k1, k2, i["i25"]
+    chosen = Coefficients(*(np.array([field]) for field in fields))
+    return codebook.reports(np.array([0]), np.array([beam_set(codebook, i)[1]]), chosen)[0]
+
+
 REPORTS = {"type1": type1_report, "type2": type2_report, "etype2": etype2_report}
-REPORTS["etype2-doppler"] = etype2_report
+REPORTS |= {"etype2-doppler": etype2_report, "etype2-ps": port_selection_report}
 
 
 def check_precoders(name, case):
@@ -169,6 +192,15 @@ def test_etype2_doppler(case):
 @each_case("large-arrays")
 def test_release_19(case):
     check_precoders(case["codebook"].removesuffix("-r19"), case)
+
+
+@each_case("port-selection")
+def test_port_selection(case):
+    codebook, values = check_precoders("etype2-ps", case)
+    derived, meaning = case["derived"], codebook.explain(values)
+    assert (codebook.k0, meaning["KNZ"]) == (derived["K0"], derived["KNZ"])
+    if "selected" in derived:
+        assert (meaning["ports"], meaning["delays n3"]) == (derived["selected"], derived["n3"])
 
 
 @each_case("bitfields")

@@ -18,6 +18,7 @@ OPTIONS = {
     "type2": {"l": [2, 3, 4], "psk": [4, 8], "subband_amplitude": ["on", "off"], **PMI},
     "etype2": {"combination": range(1, 9), "r": [1, 2]},
     "etype2-doppler": {"combination": range(1, 10), "r": [1, 2], "n4": [1, 2, 4, 8]},
+    "etype2-ps": {"release": [16, 17], "combination": range(1, 9), "ports": [4, 8, 12, 32, 48]},
 }
 
 
@@ -28,6 +29,8 @@ def schemes(draw):
     options = {key: draw(st.sampled_from(values)) for key, values in OPTIONS[name].items()}
     if options.get("n4", 1) > 1:
         options["td_cqi"] = draw(st.sampled_from(["1-1", "2"]))
+    if name == "etype2-ps" and (options["release"], options["combination"] > 4) == (17, True):
+        options["n"] = draw(st.sampled_from([2, 4]))
     if name == "type1" and panel in LARGE_PANELS:
         options["mode"] = " ab"[options["mode"]]
     options["max_rank"] = draw(st.integers(1, {"type1": 8, "type2": 2}.get(name, 4)))

@@ -9,6 +9,8 @@ from fddsim.schemes.nr.codebook.beams import subset, subset_index
 from fddsim.schemes.nr.codebook.etype2_parameters import DelayBasis
 from fddsim.schemes.scheme import parse_scheme
 
+pytestmark = pytest.mark.conformance
+
 # On a 2x1 panel at rotation 0 the two beams are these.
 FLAT, ALTERNATING = np.array([1, 1]), np.array([1, -1])
 
@@ -84,6 +86,67 @@ ETYPE2_RANK2 = Example(
     group1="1111 1101  10 00 01 0",
     group2="101 0100 1",
 )
+
+
+# Release 16 on 12 ports: d = 2 gives three starts, and the last takes ports 4, 5, 0 and 1.
+PORTS_16 = Example(
+    "etype2-ps:release=16,ports=12,combination=3,d=2",
+    "8x2",
+    2,
+    knz="1",
+    i11="10",
+    i18="0",
+    i23="1011",
+    i17="0010 010",
+    group2="111 0100  0",
+)
+
+# Release 17 on 8 ports: K1 = 4, M = 2 and K0 = 4. Index 1 is ports 1 and 3, and n3 = [0, 3].
+PORTS_17 = Example(
+    "etype2-ps:ports=8,combination=5,n=4",
+    "8x2",
+    4,
+    knz="10",
+    i12="001",
+    i16="10",
+    i18="110",
+    i23="1101",
+    group1="101 0100  1000 011",
+    group2="111 1000  0",
+)
+
+# Combination 4 with all K1 = 4 coefficients sends no bitmap.
+ALL_PORTS = Example(
+    "etype2-ps:ports=4,combination=4",
+    "2x1",
+    2,
+    knz="11",
+    i18="01",
+    group1="1111  101 0100",
+    group2="111 011  1000 0000",
+)
+
+
+def unit(*entries):
+    return np.array(entries) / np.linalg.norm(entries)
+
+
+def test_release_16_port_selection_wraps_around_the_ports():
+    close(PORTS_16.precoder()[..., 0], [unit(1, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0.5j)] * 2)
+
+
+def test_release_17_port_selection_may_have_its_strongest_coefficient_at_the_second_delay():
+    weak = np.sqrt(0.5)
+    for t, found in enumerate(PORTS_17.precoder()[..., 0]):
+        late = turn(3 * t / 4)
+        close(found, unit(0, weak * 0.5j, 0, -weak * late, 0, late, 0, 0))
+    close(PORTS_17.precoder(group2="")[0, :, 0], unit(0, weak * 0.5j, 0, 0, 0, 1, 0, 0))
+    close(PORTS_17.precoder(i23="", group1="", group2="")[0, :, 0], np.eye(8)[5])
+
+
+def test_release_17_port_selection_leaves_out_a_bitmap_of_ones():
+    close(ALL_PORTS.precoder()[..., 0], [unit(0.5j, 1, -1, 0.25)] * 2)
+    close(ALL_PORTS.precoder(group2="")[0, :, 0], unit(0.5j, 1, 0, 0))
 
 
 def test_subset_index_counts_down_through_the_subsets():
@@ -214,6 +277,11 @@ def test_decode_gives_unit_conjugates_and_zeros_past_the_rank():
             {"all": "100 00000 0000 0 001 0000 001 0001 0"},
             "i12_3 name a beam that is not orthogonal to beam 2",
         ),
+        (PORTS_16, {"i11": "11"}, "field i11 holds 3"),
+        (PORTS_17, {"i12": "110"}, "field i12 holds 6"),
+        (PORTS_17, {"i16": "11"}, "field i16 holds 3"),
+        (PORTS_17, {"i18": "001"}, "field i18_1 names coefficient 1"),
+        (Example("etype2-ps:ports=8,n=4", "8x2", 3), {"all": "000 00 10"}, "field i16 holds 2"),
         (Example("etype2:max_rank=3", "8x2", 13), {"all": "11"}, "field RI holds 3"),
         (Example("etype2:combination=1,max_rank=4", "8x2", 3), {"all": "10 0"}, "field RI gives"),
     ],

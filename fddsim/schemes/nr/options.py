@@ -1,4 +1,4 @@
-"""The `type1`, `type2`, `etype2` and `etype2-doppler` schemes."""
+"""The `type1`, `type2`, `etype2`, `etype2-doppler` and `etype2-ps` schemes."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -10,10 +10,18 @@ from fddsim.schemes.definition import Definition, SchemeOptions
 from fddsim.schemes.nr.codebook.beams import LARGE_PANELS
 from fddsim.schemes.nr.codebook.doppler import DopplerCodebook
 from fddsim.schemes.nr.codebook.etype2 import EnhancedType2Codebook
+from fddsim.schemes.nr.codebook.port_selection import (
+    PORTS,
+    RELEASE_19_PORTS,
+    Release16PortSelection,
+    Release17PortSelection,
+)
 from fddsim.schemes.nr.codebook.type1 import Type1Base, Type1Codebook
 from fddsim.schemes.nr.codebook.type1_large import ModeACodebook, ModeBCodebook
 from fddsim.schemes.nr.codebook.type2 import Type2Codebook
+from fddsim.schemes.nr.encoder.base import NrEncoder
 from fddsim.schemes.nr.encoder.etype2 import EnhancedType2Encoder
+from fddsim.schemes.nr.encoder.port_selection import Release16Encoder, Release17Encoder
 from fddsim.schemes.nr.encoder.type1 import Type1Encoder
 from fddsim.schemes.nr.encoder.type2 import Type2Encoder
 
@@ -36,6 +44,7 @@ def _read_mode(value: object) -> object:
 
 
 _TYPE1, _TYPE2, _ETYPE2 = "TS 38.214 5.2.2.2.1", "TS 38.214 5.2.2.2.3", "TS 38.214 5.2.2.2.5"
+_PORTS = "TS 38.214 5.2.2.2.7"
 _RANK = "the rank that the encoder reports"
 _MAX_RANK = "ranks 1 to this are allowed, which sizes part 1; by default the same as `rank`"
 _PMI = "one PMI per subband, or one for the whole band"
@@ -137,6 +146,44 @@ class DopplerOptions(EnhancedType2Options):
         return self.model_copy(update=settled)
 
 
+class PortSelectionOptions(SchemeOptions):
+    """The options of `etype2-ps`."""
+
+    release: Annotated[int, _one_of(16, 17, rule="Release 19 is 17 with ports=48 or 64")] = Field(
+        17, description="16 selects neighbouring beams, and 17 any pairs of a beam and a delay"
+    )
+    ports: Annotated[int, _one_of(*PORTS, *RELEASE_19_PORTS, rule=_PORTS)] | None = Field(
+        None,
+        description="the CSI-RS ports that are precoded for each UE: 4, 8, 12, 16, 24 or 32, or "
+        "Release 19's 48 or 64; by default 32, or the most that a smaller array has antennas for",
+    )
+    combination: Annotated[int, _one_of(*range(1, 9), rule=_PORTS)] | None = Field(
+        None,
+        description="`paramCombination`: 1 to 8 in Release 17 and 1 to 6 in Release 16; by "
+        "default 6, and where that is not allowed 4 in Release 17 and 2 in Release 16",
+    )
+    n: Annotated[int, _one_of(2, 4, rule=_PORTS)] | None = Field(
+        None,
+        description="`valueOfN`, the window of Release 17's two delays in combinations 5 to 8: 2, "
+        "the default, or 4",
+    )
+    d: int | None = Field(
+        None,
+        ge=1,
+        le=4,
+        description="`portSelectionSamplingSize`, the step of Release 16's first port: 1, the "
+        "default, to L",
+    )
+    r: Annotated[int, _one_of(1, 2, rule=_ETYPE2)] | None = Field(
+        None,
+        description="PMI subbands per CQI subband, R: 1 or 2; by default 2 above 19 subbands, but "
+        "always 1 in Release 17's combinations 1 to 4",
+    )
+    half_first: bool | None = Field(None, description="as for `etype2`")
+    rank: _EnhancedRank = Field(1, description=f"{_RANK}: 1 to 4")
+    max_rank: _EnhancedRank | None = Field(None, description=_MAX_RANK)
+
+
 def _type1(options: Type1Options, panel: Panel, subbands: int) -> Type1Base:
     common: dict[str, Any] = {"wideband": options.pmi == "wideband", "li": bool(options.li)}
     common |= {"rank": options.rank, "max_rank": options.max_rank}
@@ -175,6 +222,36 @@ def _doppler(options: DopplerOptions, panel: Panel, subbands: int) -> DopplerCod
     return DopplerCodebook(panel, subbands, **options.model_dump(exclude_none=True))
 
 
+def _port_selection(
+    options: PortSelectionOptions, panel: Panel, subbands: int
+) -> Release16PortSelection | Release17PortSelection:
+    if panel.polarisations != 2 or panel.ports < PORTS[0]:
+        raise InputError(
+            f"port selection needs a dual-polarised array of 4 antennas or more, got {panel}. "
+            "Use a larger one."
+        )
+    ports = options.ports or max(count for count in PORTS if count <= panel.ports)
+    given = options.model_dump(exclude={"release", "ports"}, exclude_none=True)
+    foreign, owner = ("d", 16) if options.release == 17 else ("n", 17)
+    if foreign in given:
+        raise InputError(f"{foreign} belongs to Release {owner}. Set release={owner}, or drop it.")
+    if options.release == 17:
+        usual = 4 if ports in (4, 12) or subbands == 1 else 6
+        return Release17PortSelection(ports, subbands, **{"combination": usual, **given})
+    if ports > panel.ports:
+        raise InputError(
+            f"Release 16's ports are orthogonal beams, and the array {panel} has only "
+            f"{panel.ports}. Lower ports, or set release=17."
+        )
+    return Release16PortSelection(
+        ports, subbands, **{"combination": 6 if ports > 4 else 2, **given}
+    )
+
+
+def _port_encoder(options: PortSelectionOptions, codebook: Any) -> NrEncoder:
+    return Release17Encoder(codebook) if options.release == 17 else Release16Encoder(codebook)
+
+
 DEFINITIONS = {
     "type1": Definition(
         "5G NR Type I single panel: one beam per layer",
@@ -199,5 +276,11 @@ DEFINITIONS = {
         DopplerOptions,
         _doppler,
         lambda options, codebook: EnhancedType2Encoder(codebook),
+    ),
+    "etype2-ps": Definition(
+        "5G NR Release 17 or 16 port selection: a combination of CSI-RS ports precoded for the UE",
+        PortSelectionOptions,
+        _port_selection,
+        _port_encoder,
     ),
 }

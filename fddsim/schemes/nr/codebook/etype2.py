@@ -38,6 +38,8 @@ class EnhancedType2Codebook(NrCodebook):
     _WIDTHS = "6.3.2.1.2-1A"
     _PANELS = (*PANELS, *LARGE_PANELS)
     _COMBINATIONS = RELEASE_16
+    _I18_COUNTS_ONES = True
+    """Whether at rank 1 the strongest coefficient is counted among the non-zero ones."""
 
     def __init__(
         self,
@@ -85,7 +87,7 @@ class EnhancedType2Codebook(NrCodebook):
         users, rank, count = chosen.delays.shape
         lists = list_by_priority(chosen, self.subbands)
         i18 = chosen.strongest
-        if rank == 1:
+        if rank == 1 and self._I18_COUNTS_ONES:
             ones = chosen.k2[:, :, ::count].reshape(users, 1, -1) != ABSENT
             i18 = (ones & (np.arange(ones.shape[-1]) < i18[..., None])).sum(axis=-1)
         scalars = np.stack([chosen.shifts - 1, i18, chosen.weak_k1], axis=-1).tolist()
@@ -112,7 +114,7 @@ class EnhancedType2Codebook(NrCodebook):
         lists[:, 1] = ABSENT
         delays, scalars = [], []
         for values, own in zip(reports, lists, strict=True):
-            bitmap = _joined(values, "i17")
+            bitmap = self._bitmap(values)
             for row, entries in enumerate((bitmap, _joined(values, "i24"), _joined(values, "i25"))):
                 own[row, : len(entries)] = entries
             delays.append(self._delays(values))
@@ -187,8 +189,7 @@ class EnhancedType2Codebook(NrCodebook):
         items += self._group_end(0)
 
         items.append(Section("part 2 group 1", optional=True))
-        about = "reference amplitude k1 of the weaker polarisation (TS 38.214 Table 5.2.2.2.5-2)"
-        items += [Field(f"i23_{number}", 4, lowest=1, about=about) for number in numbers]
+        items += self._reference_fields(rank)
         items.append(choice("i15", basis.windows, f"start of the delay window {source}"))
         about = f"which {basis.count} delays the layer uses {source}"
         items += [choice(f"i16_{number}", basis.choices, about) for number in numbers]
@@ -196,15 +197,35 @@ class EnhancedType2Codebook(NrCodebook):
             about = f"the layer's second Doppler shift, less 1 {source}"
             items += [choice(f"i110_{number}", self.intervals - 1, about) for number in numbers]
         early, early_bits = self._group1_share(rank, count)
-        items += [*_listed_fields(1, early, early_bits, source), *self._group_end(1)]
+        items += [*self._listed_fields(1, early, early_bits), *self._group_end(1)]
 
         items.append(Section("part 2 group 2", optional=True))
-        items += _listed_fields(2, count - rank - early, count // 2, source)
+        items += self._listed_fields(2, count - rank - early, count // 2)
         return [*items, *self._group_end(2)]
 
     def _group_end(self, group: int) -> Sequence[Field]:
         """The fields that follow the PMI in a group."""
         return ()
+
+    def _reference_fields(self, rank: int) -> list[Field]:
+        about = "reference amplitude k1 of the weaker polarisation (TS 38.214 Table 5.2.2.2.5-2)"
+        return [Field(f"i23_{layer + 1}", 4, lowest=1, about=about) for layer in range(rank)]
+
+    def _listed_fields(self, group: int, coefficients: int, bitmap_bits: int) -> list[Field]:
+        order = f"by priority (TS 38.212 Table {self._WIDTHS})"
+        amplitudes = "amplitudes k2, by priority (TS 38.214 Table 5.2.2.2.5-3)"
+        return [
+            Field(name, width, count=count, about=about, key=f"{name} group {group}")
+            for name, width, count, about in (
+                ("i24", 3, coefficients, amplitudes),
+                ("i25", 4, coefficients, f"16PSK phases c, {order}"),
+                ("i17", 1, bitmap_bits, f"bitmap of the non-zero coefficients, {order}"),
+            )
+        ]
+
+    def _bitmap(self, values: Values) -> Int:
+        """i17 by priority, as far as it was received."""
+        return _joined(values, "i17")
 
     def _bitmap_bits(self, rank: int) -> int:
         return rank * self.vectors * self.bases[rank].count * self.size
@@ -240,7 +261,7 @@ class EnhancedType2Codebook(NrCodebook):
                 received = bitmap[start : start + rank * size - layer : rank].tolist()
                 bits += received + [_OMITTED] * (size - len(received))
             peak = int(values[name])
-            if rank == 1:
+            if rank == 1 and self._I18_COUNTS_ONES:
                 # An omitted bit may be a one. Counting it as one gives the lowest i* that fits.
                 ones = [i for i, bit in enumerate(bits) if bit]
                 if peak >= len(ones):
@@ -260,7 +281,7 @@ class EnhancedType2Codebook(NrCodebook):
 
     def _check(self, values: Values) -> None:
         """Each omitted bit of the bitmap may be a one or a zero."""
-        rank, bitmap = rank_of(values), _joined(values, "i17")
+        rank, bitmap = rank_of(values), self._bitmap(values)
         # Outside the standard, with r=1, the window can be wider than the band and overlap.
         if self.bases[rank].windows > self.subbands:
             for number, delays in enumerate(self._delays(values), 1):
@@ -288,17 +309,6 @@ class EnhancedType2Codebook(NrCodebook):
     def _columns(self, reports: Sequence[Values], rank: int) -> Complex:
         weights = synthesise(self.coefficients(reports), self.subbands, self.intervals)
         return self.selection.combine(reports, weights)
-
-
-def _listed_fields(group: int, coefficients: int, bitmap_bits: int, source: str) -> list[Item]:
-    return [
-        Field(name, width, count=count, about=about, key=f"{name} group {group}")
-        for name, width, count, about in (
-            ("i24", 3, coefficients, "amplitudes k2, by priority (TS 38.214 Table 5.2.2.2.5-3)"),
-            ("i25", 4, coefficients, f"16PSK phases c, by priority {source}"),
-            ("i17", 1, bitmap_bits, f"bitmap of the non-zero coefficients, by priority {source}"),
-        )
-    ]
 
 
 def _joined(values: Values, name: str) -> Int:
