@@ -9,6 +9,8 @@ from bitarray.util import hex2ba
 from fddsim.schemes.scheme import parse_scheme
 from support import GOLDEN
 
+pytestmark = pytest.mark.conformance
+
 LINES = (GOLDEN / "nr" / "reports.jsonl").read_text(encoding="utf-8").splitlines()
 CASES = [json.loads(line) for line in LINES]
 
@@ -21,5 +23,6 @@ def test_stored_payload(case):
     assert codebook.layout.pack(values) == bits
     assert codebook.layout.lengths(values) == case["lengths"]
     expected = np.array(case["real"]) + 1j * np.array(case["imag"])
-    actual = codebook.precoder(values)[case["subband"]]
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=1e-8)
+    precoder = codebook.precoder(values)
+    actual = (precoder[case["interval"]] if "interval" in case else precoder)[case["subband"]]
+    np.testing.assert_allclose(actual[case.get("ports", slice(None))], expected, rtol=0, atol=1e-8)
