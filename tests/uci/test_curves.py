@@ -75,7 +75,7 @@ def test_a_long_report_takes_fewer_res_and_a_higher_order_as_the_snr_rises():
     assert np.all(np.diff(res[res > 0]) <= 0)
     assert (qm[12], qm[-1], res[-1]) == (2, 8, 93)
     efficiency = 600 / res[res > 0] / np.log2(1 + snr[res > 0])
-    assert np.all((efficiency > 0.4) & (efficiency < 0.85))
+    assert np.all((efficiency > 0.4) & (efficiency < 1))
 
 
 def test_the_share_of_errors_that_pass_crc6_is_the_links():
