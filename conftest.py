@@ -8,12 +8,13 @@ def _as_for_a_reader(request):
     if isinstance(request.node, pytest.DoctestItem):
         import numpy
 
+        from fddsim.bs.precoder import PRECODERS
         from fddsim.bs.scheduler import SCHEDULERS
         from fddsim.schemes.definition import SCHEMES
         from fddsim.ue.prediction.predictor import PREDICTORS
 
         patch = request.getfixturevalue("monkeypatch")
-        for registry in (SCHEMES, SCHEDULERS, PREDICTORS):
+        for registry in (SCHEMES, SCHEDULERS, PRECODERS, PREDICTORS):
             patch.setattr(registry, "_registered", {})
         request.getfixturevalue("doctest_namespace")["np"] = numpy
         patch.chdir(request.getfixturevalue("tmp_path"))

@@ -8,7 +8,7 @@ import time
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from fddsim.air.receiver import Air, measure_interference
+from fddsim.air.receiver import OnAir, Workspace, measure_interference
 
 USERS, SECTORS, LINKS, RX, SUBBANDS, POINTS, PORTS, STREAMS = 570, 57, 9, 4, 13, 2, 32, 10
 
@@ -26,20 +26,22 @@ def rate(work, flops: float) -> float:
 def main() -> None:
     """Print both rates."""
     rng = np.random.default_rng(0)
-    channel = rng.random((USERS, LINKS, RX, SUBBANDS * POINTS, 2 * PORTS), np.float32)
-    air = Air(
+    channel = rng.random((USERS, LINKS, SUBBANDS, POINTS * RX, 2 * PORTS), np.float32)
+    air = OnAir(
         counts=np.full((SECTORS, SUBBANDS), STREAMS),
-        beams=rng.random((SECTORS, SUBBANDS, 2 * STREAMS, 2 * PORTS), np.float32),
+        weights=rng.random((SECTORS, SUBBANDS, 2 * PORTS, 2 * STREAMS), np.float32),
+        symbols=np.ones((SECTORS, SUBBANDS)),
         first=np.zeros((USERS, SUBBANDS), np.int64),
         layers=np.ones(USERS, np.int64),
         links=rng.integers(SECTORS, size=(USERS, LINKS)),
         snr=np.ones(USERS),
-        noise=np.ones((USERS, SUBBANDS)),
+        distant=np.zeros((USERS, SECTORS)),
     )
     out, users = np.zeros((USERS, SUBBANDS, RX, RX), complex), np.arange(USERS)
+    work = Workspace.of(air, POINTS, RX)
     products = USERS * (LINKS - 1) * SUBBANDS * POINTS * STREAMS
     ours = rate(
-        lambda: measure_interference(air, channel, users, out),
+        lambda: measure_interference(air, channel, users, work, out),
         8 * products * (RX * PORTS + RX * (RX + 1) / 2),
     )
     matrix = rng.random((512, 1024), np.float32).view(np.complex64)

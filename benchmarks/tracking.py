@@ -102,7 +102,7 @@ def cost() -> None:
     for bits, speed in ((64, 3), (276, 3), (276, 30), (600, 30)):
         trace = walking(1, 150, speed)[ues]
         scheme = fddsim.parse_scheme(f"sdt:bits={bits}")
-        moving = scheme.codebook.looking(np.arange(4, 9) / 5, 1)
+        moving = scheme.codebook.with_intervals(np.arange(4, 9) / 5, 1)
 
         def follow(scheme: Any = scheme, moving: Any = moving, trace: Any = trace) -> None:
             ends = Ends(scheme)

@@ -11,6 +11,7 @@ from fddsim.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fddsim.base.errors import InputError, ReportError
+    from fddsim.bs.precoder import register_precoder
     from fddsim.bs.scheduler import register_scheduler
     from fddsim.messages.fields import Field, Repeat, Section
     from fddsim.messages.layout import Layout
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
     from fddsim.sim.channel_export import generate_channels
     from fddsim.sim.running import run
     from fddsim.sim.scenario import Scenario, load_scenario
+    from fddsim.sim.simulation import Simulation
     from fddsim.sweeps import sweep
     from fddsim.ue.prediction.predictor import History, register_predictor
 
@@ -46,6 +48,7 @@ __all__ = [
     "Scenario",
     "SchemeOptions",
     "Section",
+    "Simulation",
     "Tracker",
     "audit",
     "audit_reports",
@@ -59,6 +62,7 @@ __all__ = [
     "load_scenario",
     "parse_scheme",
     "register_functions",
+    "register_precoder",
     "register_predictor",
     "register_scheduler",
     "register_scheme",
@@ -69,6 +73,8 @@ __all__ = [
 ]
 
 _MODULES = {
+    "bs.precoder": ["register_precoder"],
+    "sim.simulation": ["Simulation"],
     "bs.scheduler": ["register_scheduler"],
     "schemes.codebook": ["Codebook"],
     "schemes.tracker": ["Tracker"],

@@ -8,11 +8,12 @@ import sys
 import numpy as np
 
 import fddsim
-from fddsim.bs.chains import StationChains
-from fddsim.messages.recovery import Recovery
+from fddsim.bs.references import StationReferences
+from fddsim.messages.report_config import Recovery
 from fddsim.messages.report_file import Message, read_report_file
 from fddsim.offline.reports import Reports
-from fddsim.ue.memory import UeChains
+from fddsim.schemes.codec import new_codec
+from fddsim.ue.reporter import UeReferences
 
 
 def integers(held):
@@ -26,26 +27,28 @@ def integers(held):
 def send(scheme, channels, path):
     """Write one UE's reports of `channels`, pairs of slot and channel. Gives its states' digest."""
     codebook, digest, messages = scheme.new_codebook(), hashlib.sha256(), []
-    encoder, chains = scheme.new_encoder(codebook), UeChains(codebook, Recovery())
+    encoder, ue = scheme.new_encoder(codebook), UeReferences(new_codec(codebook), Recovery())
     for slot, channel in channels:
-        (report,) = encoder.encode(encoder.prepare(channel[None]), [chains.basis(0, slot)])
+        ue.select(slot)
+        (report,) = encoder.encode(encoder.prepare(channel[None]), [ue.basis(slot)])
         messages.append(Message(0, slot, "csi", codebook.layout.pack(report)))
-        digest.update(integers(chains.keep(0, slot, report, messages[-1].payload)))
+        ue.keep(slot, report, messages[-1].payload)
+        digest.update(integers(ue.store.newest))
     Reports(scheme, messages).save(path)
     return digest.hexdigest()
 
 
 def read(path):
     """The digest of the states that a base station goes through."""
-    header, placed = read_report_file(path)
+    ((_, header, _),), placed = read_report_file(path)
     scheme, digest = (
         fddsim.parse_scheme(header.scheme, header.array, header.subbands),
         hashlib.sha256(),
     )
-    chains = StationChains(scheme.codebook, Recovery())
-    for _, (ue, slot, _, payload) in placed:
-        chains.receive(ue, slot, payload)
-        digest.update(integers(chains.newest(ue)))
+    station = StationReferences(new_codec(scheme.codebook), Recovery())
+    for _, message in placed:
+        station.read(message)
+        digest.update(integers(station.stores[message.ue].newest))
     return digest.hexdigest()
 
 

@@ -1,12 +1,12 @@
 """Small runs for the simulator's tests, and ways to look into them."""
 
-import copy
+from types import SimpleNamespace
 
 import numpy as np
 import pyarrow.parquet as pq
 
 import fddsim
-from fddsim.bs.agent import BaseStation
+from fddsim.sim.setup import prepare
 
 SMALL = {"slots": 60, "carrier.subbands": 6, "channel.users": 6}
 INSTANT = {"feedback.scheme": "perfect", "feedback.delay": 0}
@@ -44,14 +44,32 @@ def column(folder, name, users):
     return np.array(table(folder, "slots")[name], float).reshape(-1, users)
 
 
-def watch_states(monkeypatch):
-    """A list that fills with a copy of each CellState that a scheduler is shown."""
-    states, make = [], BaseStation._state
+def simulate(keys, channel=None, base=SMALL, **options):
+    """A Simulation of `keys`, on a made-up `channel` if one is given."""
+    return fddsim.Simulation(
+        prepare(fddsim.load_scenario("default", base | keys), channel), **options
+    )
 
-    def watched(*arguments):
-        state = make(*arguments)
-        states.append(copy.deepcopy(state))
-        return state
 
-    monkeypatch.setattr(BaseStation, "_state", watched)
-    return states
+def summary_of(simulation):
+    for _ in simulation:
+        pass
+    return simulation.summary()
+
+
+def csi_in_use(keys, channel=None):
+    """What the base stations hold in each slot in which they transmit."""
+    simulation = simulate(keys, channel)
+    stations = simulation.stations
+    return [
+        SimpleNamespace(
+            slot=result.slot,
+            estimates=stations.store.csi.estimates[:, 0].copy(),
+            reported_snr=stations.store.csi.snr.copy(),
+            coupling=stations.store.csi.coupling.copy(),
+            leakage=stations.outer_loop.corrections["leakage"][:, 0].copy(),
+            average_rate=stations.average_rate.copy(),
+        )
+        for result in simulation
+        if len(result.decisions.pdsch.sectors)
+    ]

@@ -9,9 +9,12 @@ from itertools import pairwise
 from typing import Any, get_args
 
 import fddsim
+from fddsim.bs.precoder import ScheduledCsi
 from fddsim.bs.scheduler import CellState
 from fddsim.messages.report_file import Message
 from fddsim.offline.evaluation import Evaluation
+from fddsim.sim.logs import LogTables
+from fddsim.sim.slot_result import SlotResult
 
 OPENING = """\
 # Python reference
@@ -41,6 +44,8 @@ GROUPS = {
 """By the modules that define their names. The empty one takes the rest."""
 METHODS = {
     "Scenario": ("replace", "to_toml"),
+    "Simulation": ("step", "summary"),
+    "Summary": ("to_frame",),
     "Scheme": ("encode", "parse", "decode"),
     "Codebook": ("decode", "size_cases", "explain", "precoder"),
     "Encoder": ("encode", "encode_wideband", "encode_noisy"),
@@ -48,7 +53,7 @@ METHODS = {
     "Layout": ("pack", "parse"),
 }
 """The methods meant for users, in the classes that also have methods for the framework."""
-PARTS = (Evaluation, Message, CellState)
+PARTS = (Evaluation, Message, CellState, ScheduledCsi, SlotResult, LogTables)
 """Classes that users meet inside a result or as an argument."""
 _WIDTH = 88
 

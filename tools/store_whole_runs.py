@@ -10,7 +10,9 @@ import sys
 import tempfile
 from pathlib import Path
 
+import numba
 import numpy as np
+from llvmlite import binding
 
 import fddsim
 
@@ -40,8 +42,8 @@ FIGURES = """throughput_mbps streams_per_subband sgcs csi_age rank bler feedback
     reports_used reports_lost wideband_requests omitted_bits upt_mean_mbps""".split()  # noqa: SIM905
 
 
-def figures(case: str, seed: int = 1) -> dict[str, float | None]:
-    """The figures of one of the CASES."""
+def figures(case: str, seed: int = 1) -> dict[str, float]:
+    """The figures of one of the CASES, with 0 for None."""
     keys = SMALL | CASES[case] | {"seed": seed}
     with tempfile.TemporaryDirectory() as folder:
         if case == "file":
@@ -49,9 +51,14 @@ def figures(case: str, seed: int = 1) -> dict[str, float | None]:
             keys["channel.path"] = Path(folder, "trace.npy")
             np.save(keys["channel.path"], fddsim.generate_channels(source, time=True))
         summary = fddsim.run(fddsim.load_scenario("default", keys))
-    return {name: getattr(summary, name) for name in FIGURES}
+    return {name: getattr(summary, name) or 0 for name in FIGURES}
+
+
+def arithmetic() -> str:
+    """What decides how this installation rounds: its processor and its numerical libraries."""
+    return f"{binding.get_host_cpu_name()}, numba {numba.__version__}, NumPy {np.__version__}"
 
 
 if __name__ == "__main__":
-    stored = {case: figures(case) for case in CASES}
+    stored = {"arithmetic": arithmetic(), "cases": {case: figures(case) for case in CASES}}
     Path(sys.argv[1]).write_text(json.dumps(stored, indent=1) + "\n")

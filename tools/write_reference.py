@@ -15,6 +15,7 @@ from fddsim.base.settings import describe
 from fddsim.messages.audit import fold_repeats
 from fddsim.messages.cqi import CqiFormat
 from fddsim.schemes.definition import SCHEMES
+from fddsim.sim.keys.feedback import GroupSection
 from fddsim.sim.summary import Summary
 
 NOTICE = "<!-- Written by `make reference`. Edit the code that it describes, not this page. -->\n"
@@ -42,7 +43,10 @@ def settings_table(noun: str, rows: Iterable[tuple[str, str, str, str]]) -> str:
 def scenario_keys() -> str:
     """Every scenario key, by section."""
     sections: dict[str, list[tuple[str, str, str, str]]] = {}
-    for name, *rest in describe(fddsim.Scenario):
+    groups = [(f"groups.NAME.{name}", *rest) for name, *rest in describe(GroupSection)]
+    for name, *rest in [*describe(fddsim.Scenario), *groups]:
+        if name == "groups":
+            continue
         section, _, key = name.rpartition(".")
         sections.setdefault(section, []).append((key, rest[0], rest[1], rest[2]))
     page = "# Scenario keys\n\nAll are optional. [Scenarios](scenarios.md) shows their use.\n"

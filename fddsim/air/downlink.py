@@ -1,36 +1,45 @@
-"""The downlink: all sectors' grants meet the true channels together."""
+"""The downlink: all sectors' transmissions meet the true channels together."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from fddsim.air.decoder import BlockDecoder
-from fddsim.air.receiver import Air, load_grant, measure_interference, receive
-from fddsim.base.threads import share
-from fddsim.channel.source import NetworkChannels
-from fddsim.messages.link import BLOCK, Grant
-from fddsim.phy.vectors import Bool, Complex, Int, Real, Records, anywhere
+from fddsim.air.decoder import BlockDecoder, BlockSinrs
+from fddsim.air.receiver import (
+    IMPAIRMENTS,
+    OnAir,
+    Workspace,
+    load_beams,
+    measure_interference,
+    receive,
+)
+from fddsim.base.randomness import KeyedDraws, Purpose
+from fddsim.base.threads import share, split_evenly
+from fddsim.channel.source import Channel
+from fddsim.messages.control import Pdsch, UplinkGrant
+from fddsim.phy.vectors import Bool, Complex, Int, Real
 
 _NOISE_DBM_PER_HZ = -174.0
-_USERS_IN_A_PIECE = 48
+_UES_IN_A_PIECE = 64  # Of the work that cores share.
 
 
 class Reception(NamedTuple):
-    """What one slot's grants came to, for every user of the network."""
+    """What one slot's transmissions came to, for every UE of the network."""
 
-    blocks: Records
-    """[user] BLOCK"""
-    held: Bool
-    """[user, subband]"""
     bits: Real
-    """[user]: the data received."""
-    nats: Real
-    """[user]: the mean of ln(1 + SINR) over the block."""
-    subbands_in_use: int
-    """Summed over sectors."""
-    channel: Complex
-    """[user, rx, frequency, port]: the serving links of the users with a block."""
+    """[ue]: the data received."""
+    first_stream: Int
+    """[ue, subband]: the stream of its first layer, or -1 where it has none."""
+    capacity: Real
+    """[ue]: the mean of log2(1 + SINR) over its block."""
+    shares: Real
+    """[ue, impairment]: the mean share of each of IMPAIRMENTS after its combiners."""
+
+    @property
+    def held(self) -> Bool:
+        """[ue, subband]: where it was served."""
+        return self.first_stream >= 0
 
 
 def budget_snr_db(power_dbm: float, bandwidth_hz: float, noise_figure_db: float) -> float:
@@ -44,73 +53,101 @@ def budget_snr_db(power_dbm: float, bandwidth_hz: float, noise_figure_db: float)
 
 
 class Downlink:
-    """Carries up to `streams` [subband, stream] streams from each sector.
+    """Carries up to `streams` streams on each of a sector's `subbands`.
 
-    `snr` [user] is the factor from |h^T z|^2 to SNR.
+    `snr` [ue] is the factor from |h^T z|^2 to SNR.
     """
 
     def __init__(
-        self, channels: NetworkChannels, snr: Real, streams: tuple[int, int], decoder: BlockDecoder
+        self, channel: Channel, snr: Real, subbands: int, streams: int, decoder: BlockDecoder
     ) -> None:
-        users, _, rx, frequencies, ports = channels.shape
-        self._channels = channels
-        self._decoder = decoder
-        self._first_users = np.searchsorted(channels.links[:, 0], range(channels.sectors)).tolist()
-        self._rest = channels.rest * snr[:, None] if channels.rest.any() else None
-        self._sinr = np.zeros((users, frequencies, min(rx, 4)))
-        self._air = Air(
-            counts=np.zeros((channels.sectors, streams[0]), np.int64),
-            beams=np.zeros((channels.sectors, streams[0], 2 * streams[1], 2 * ports), np.float32),
-            first=np.full((users, streams[0]), -1),
+        users, _, self._rx, frequencies, ports = channel.shape
+        self._channel, self._decoder, self._points = channel, decoder, frequencies // subbands
+        distant = channel.port_power * snr[:, None]
+        np.put_along_axis(distant, channel.links, 0, axis=1)
+        self._air = OnAir(
+            counts=np.zeros((channel.sectors, subbands), np.int64),
+            weights=np.zeros((channel.sectors, subbands, 2 * ports, 2 * streams), np.float32),
+            symbols=np.zeros((channel.sectors, subbands)),
+            first=np.full((users, subbands), -1),
             layers=np.zeros(users, np.int64),
-            links=np.ascontiguousarray(channels.links, np.int64),
+            links=np.ascontiguousarray(channel.links, np.int64),
             snr=snr,
-            noise=np.ones((users, streams[0])),
+            distant=distant if distant.any() else np.zeros((users, 0)),
         )
+        self._busy = np.zeros(channel.sectors, bool)
+        self._values = np.zeros((users, frequencies * min(self._rx, streams)))
+        self._work: list[Workspace] = []
 
-    def transmit(self, slot: int, grants: Mapping[int, Grant]) -> Reception:
-        """Send the `grants`, by sector. The other sectors are silent."""
-        air, blocks = self._air, np.zeros(len(self._sinr), BLOCK)
+    @property
+    def has_interference(self) -> bool:
+        """Whether there is more than one sector."""
+        return self._channel.sectors > 1
+
+    def transmit(self, slot: int, pdsch: Pdsch) -> Reception:
+        """Send `pdsch`. The sectors that it does not name are silent."""
+        air, users = self._air, len(pdsch.blocks)
         air.counts.fill(0)
         air.first.fill(-1)
-        for sector, grant in grants.items():
-            first = self._first_users[sector]
-            load_grant(air, sector, first, grant.streams, grant.beams)
-            blocks[first : first + len(grant.blocks)] = grant.blocks
-        if self._rest is not None:
-            np.add(self._rest @ np.sign(air.counts), 1, out=air.noise)
-        users = blocks["attempt"].nonzero()[0]
-        channel = self._links(slot, users)
-        parts = channel.view(np.float32)
-        share(lambda rows: receive(air, parts, users[rows], self._sinr), _pieces(users))
-        bits, nats = self._decoder.decode(blocks, air.first, self._sinr)
-        in_use = int(np.count_nonzero(air.counts))
-        return Reception(blocks, air.first >= 0, bits, nats, in_use, channel[:, 0])
+        self._busy.fill(False)
+        self._busy[pdsch.sectors] = True
+        load_beams(pdsch.sectors, pdsch.streams, pdsch.beams.view(np.float32), pdsch.symbols, air)
+        ues, shares = pdsch.blocks["attempt"].nonzero()[0], np.zeros((users, len(IMPAIRMENTS)))
+        sinrs = BlockSinrs(
+            self._values, np.zeros(users, np.int64), np.zeros(users), np.zeros(users)
+        )
+        channel = self._links(slot, ues)
+        share(
+            lambda one: receive(air, channel, ues[one[0]], one[1], sinrs, shares), self._pieces(ues)
+        )
+        bits = self._decoder.decode(pdsch.blocks, sinrs)
+        return Reception(bits, air.first.copy(), sinrs.capacity, shares)
 
-    def serving(self, slot: int, users: Int) -> Complex:
-        """[each of `users`, rx, frequency, port]: the serving links in `slot`."""
-        channel: Complex = self._links(slot, users)[users, 0]
-        return channel
+    def interference(self, slot: int, ues: Int) -> Complex:
+        """[each of `ues`, subband, rx, rx]: noise and other sectors, over the thermal noise.
 
-    def interference(self, slot: int, users: Int) -> Complex:
-        """[each of `users`, subband, rx, rx]: noise and other sectors, over the thermal noise.
-
-        The beams are those last transmitted. Only the lower triangles are filled in.
+        The beams are those last transmitted.
         """
-        air, parts = self._air, self._links(slot, users).view(np.float32)
-        out = np.zeros((len(users), air.counts.shape[1], parts.shape[2], parts.shape[2]), complex)
-        share(lambda rows: measure_interference(air, parts, users[rows], out[rows]), _pieces(users))
+        air, channel = self._air, self._links(slot, ues)
+        out = np.zeros((len(ues), air.counts.shape[1], self._rx, self._rx), complex)
+        share(
+            lambda one: measure_interference(air, channel, ues[one[0]], one[1], out[one[0]]),
+            self._pieces(ues),
+        )
         return out
 
-    def _links(self, slot: int, users: Int) -> Complex:
-        """The channel, current on the serving links of `users` and on those that carry a beam."""
-        air = self._air
-        needed = np.zeros(air.links.shape, bool)
-        if air.links.shape[1] > 1:
-            needed[users] = anywhere(air.counts, 1)[air.links[users]]
-        needed[users, 0] = True
-        return np.ascontiguousarray(self._channels.at(slot, needed))
+    def _links(self, slot: int, ues: Int) -> Real:
+        """The kernels' channel, current on the serving links of `ues` and on their busy ones."""
+        links = self._air.links
+        needed = np.zeros(links.shape, bool)
+        if links.shape[1] > 1:
+            needed[ues] = self._busy[links[ues]]
+        needed[ues, 0] = True
+        parts = np.ascontiguousarray(self._channel.at(slot, needed).swapaxes(2, 3)).view(np.float32)
+        return parts.reshape(*links.shape, -1, self._points * self._rx, parts.shape[-1])
+
+    def _pieces(self, ues: Int) -> list[tuple[slice, Workspace]]:
+        pieces = split_evenly(len(ues), _UES_IN_A_PIECE)
+        while len(self._work) < len(pieces):
+            self._work.append(Workspace.of(self._air, self._points, self._rx))
+        return list(zip(pieces, self._work, strict=False))
 
 
-def _pieces(users: Int) -> list[slice]:
-    return [slice(i, i + _USERS_IN_A_PIECE) for i in range(0, len(users), _USERS_IN_A_PIECE)]
+class Pdcch:
+    """Carries grants, and loses each request and acknowledgement with the chance `loss` [ue]."""
+
+    def __init__(self, loss: Real, seed: int) -> None:
+        self._loss = loss.tolist()
+        self._draws = KeyedDraws(seed, Purpose.CONTROL_LOSS)
+
+    def carry(self, grants: Iterable[UplinkGrant]) -> list[UplinkGrant]:
+        """What the UEs receive of `grants`."""
+        return [self._thinned(grant) if self._loss[grant.ue] else grant for grant in grants]
+
+    def _thinned(self, grant: UplinkGrant) -> UplinkGrant:
+        draws = self._draws.generator(grant.slot, grant.ue).random(1 + len(grant.acks))
+        request, *acks = (draws >= self._loss[grant.ue]).tolist()
+        return grant._replace(
+            wideband_request=grant.wideband_request and request,
+            acks=tuple(ack for ack, arrives in zip(grant.acks, acks, strict=True) if arrives),
+        )

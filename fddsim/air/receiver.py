@@ -1,142 +1,256 @@
-"""The kernels of the downlink: what a UE's antennas receive of every sector's beams."""
+"""The kernels of the downlink: what a UE's antennas receive, its combiner, and the SINR.
+
+Channels come as float32 [ue, link, subband, point x rx, 2 x port], in real and imaginary parts.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from fddsim.air.decoder import BlockSinrs
 from fddsim.base.compiled import compiled
-from fddsim.phy.sinr import cholesky, mmse_sinr, whiten
+from fddsim.messages.control import NOBODY
+from fddsim.phy.matrix_product import matrix_product
+from fddsim.phy.sinr import cholesky, cholesky_solve
 from fddsim.phy.vectors import Complex, Int, Real
 
+IMPAIRMENTS = "own_layers", "co_scheduled", "other_cells", "noise"
+"""What a combiner passes besides the wanted layer."""
 
-class Air(NamedTuple):
-    """What all sectors transmit in one slot, and how it reaches each user."""
+
+class OnAir(NamedTuple):
+    """What all sectors transmit in one slot, and how it reaches each UE."""
 
     counts: Int
     """[sector, subband]: the streams."""
-    beams: Real
-    """[sector, subband, stream x 2, 2 x port]: for each beam z, the two real vectors whose products
+    weights: Real
+    """[sector, subband, 2 x port, 2 x stream]: for each beam z, the two real columns whose products
     with a channel's real and imaginary parts give the real and the imaginary part of h^T z."""
+    symbols: Real
+    """[sector, subband]: the data resource elements of one layer."""
     first: Int
-    """[user, subband]: the user's first stream, or -1."""
+    """[ue, subband]: the UE's first stream, or -1."""
     layers: Int
-    """[user]"""
+    """[ue]"""
     links: Int
-    """[user, link]: the sectors whose channels are kept, the serving one first."""
+    """[ue, link]: the sectors whose channels are kept, the serving one first."""
     snr: Real
-    """[user]: the factor from |h^T z|^2 to SNR."""
-    noise: Real
-    """[user, subband]: thermal noise and the other sectors, over the thermal noise."""
+    """[ue]: the factor from |h^T z|^2 to SNR."""
+    distant: Real
+    """[ue, sector]: the power, over the thermal noise, of a busy sector that has no link."""
+
+
+class Workspace(NamedTuple):
+    """One thread's working memory."""
+
+    arrivals: Real
+    """[point x rx, 2 x stream]: h^T z of every stream that reaches a UE, the serving ones first."""
+    effective: Complex
+    """[stream, rx]: the serving streams at one point, over the thermal noise's amplitude."""
+    outside: Complex
+    """[rx, rx]: the covariance of the other sectors there."""
+    covariance: Complex
+    """[rx, rx]: that of all but the UE's own layers."""
+    square: Complex
+    """[rx, rx]"""
+    combiner: Complex
+    """[rx]"""
+
+    @classmethod
+    def of(cls, air: OnAir, points: int, rx: int) -> "Workspace":
+        """Room for UEs with `rx` antennas, on subbands of so many `points`."""
+        parts = air.weights.shape[3]
+        return cls(
+            np.zeros((points * rx, air.links.shape[1] * parts), np.float32),
+            np.zeros((parts // 2, rx), complex),
+            np.zeros((rx, rx), complex),
+            np.zeros((rx, rx), complex),
+            np.zeros((rx, rx), complex),
+            np.zeros(rx, complex),
+        )
 
 
 @compiled
-def load_grant(air: Air, sector: int, first_user: int, streams: Int, beams: Complex) -> None:
-    """Put one sector's `streams` [subband, stream] and `beams` on the air."""
-    for subband in range(len(streams)):
-        for stream in range(streams.shape[1]):
-            user = first_user + streams[subband, stream]
-            if user < first_user:
-                break
-            if air.first[user, subband] < 0:
-                air.first[user, subband] = stream
-            air.layers[user] = stream + 1 - air.first[user, subband]
-            air.counts[sector, subband] = stream + 1
-            pair = air.beams[sector, subband, 2 * stream : 2 * stream + 2]
-            for port in range(beams.shape[2]):
-                weight = beams[subband, stream, port]
-                pair[0, 2 * port], pair[0, 2 * port + 1] = weight.real, -weight.imag
-                pair[1, 2 * port], pair[1, 2 * port + 1] = weight.imag, weight.real
+def load_beams(sectors: Int, streams: Int, beams: Real, symbols: Real, air: OnAir) -> None:
+    """Put a Pdsch on the air. Its `beams` come as real and imaginary parts."""
+    for row in range(len(sectors)):
+        for subband in range(streams.shape[1]):
+            weights = air.weights[sectors[row], subband]
+            air.symbols[sectors[row], subband] = symbols[row, subband]
+            for stream in range(streams.shape[2]):
+                ue, beam = streams[row, subband, stream], beams[row, subband, stream]
+                if ue == NOBODY:
+                    break
+                if air.first[ue, subband] < 0:
+                    air.first[ue, subband] = stream
+                air.layers[ue] = stream + 1 - air.first[ue, subband]
+                air.counts[sectors[row], subband] = stream + 1
+                for port in range(len(beam) // 2):
+                    real, imaginary = beam[2 * port], beam[2 * port + 1]
+                    weights[2 * port, 2 * stream] = weights[2 * port + 1, 2 * stream + 1] = real
+                    weights[2 * port, 2 * stream + 1] = imaginary
+                    weights[2 * port + 1, 2 * stream] = -imaginary
 
 
 @compiled
-def receive(air: Air, channel: Real, users: Int, sinr: Real) -> None:
-    """Fill `sinr` [user, frequency, layer] for `users`, by MMSE-IRC at each frequency point.
+def receive(
+    air: OnAir, channel: Real, ues: Int, work: Workspace, sinrs: BlockSinrs, shares: Real
+) -> None:
+    """Fill `sinrs` for `ues`, with an MMSE-IRC combiner for each layer at each frequency point.
 
-    `channel` is [user, link, rx, frequency, 2 x port], as real and imaginary parts.
+    `shares` [ue, impairment] gets the mean share of each of IMPAIRMENTS in their sum.
     """
-    rx, points = channel.shape[2], channel.shape[3] // air.counts.shape[1]
-    signatures, covariance = _scratch(air, channel)
-    own, square = np.empty((4, rx), np.complex128), np.empty((4, 4), np.complex128)
-    for user in users:
-        for frequency in range(channel.shape[3]):
-            first, layers = air.first[user, frequency // points], air.layers[user]
+    rx = len(work.combiner)
+    points = channel.shape[3] // rx
+    for ue in ues:
+        sector, layers, amplitude = air.links[ue, 0], air.layers[ue], math.sqrt(air.snr[ue])
+        for subband in range(channel.shape[2]):
+            first, serving = air.first[ue, subband], air.counts[sector, subband]
             if first < 0:
                 continue
-            count = _arrivals(air, channel, user, frequency, 0, signatures)
-            for layer in range(layers):
+            total = _arrivals(air, channel, ue, subband, 0, work.arrivals)
+            distant, symbols = _distant(air, ue, subband), air.symbols[sector, subband] / points
+            for point in range(points):
+                rows = work.arrivals[point * rx : (point + 1) * rx]
+                _covariance(rows, serving, total, air.snr[ue], distant, work.outside)
+                for stream in range(serving):
+                    for i in range(rx):
+                        arrival = complex(rows[i, 2 * stream], rows[i, 2 * stream + 1])
+                        work.effective[stream, i] = amplitude * arrival
+                _add_co_scheduled(work, first, layers, serving)
+                for stream in range(first, first + layers):
+                    _mmse_combiner(work.covariance, work.effective, first, layers, stream, work)
+                    sinr = _sinr(work, first, layers, serving, stream, shares[ue])
+                    sinrs.values[ue, sinrs.filled[ue]] = sinr
+                    sinrs.filled[ue] += 1
+                    sinrs.symbols[ue] += symbols
+                    sinrs.capacity[ue] += symbols * math.log2(1 + sinr)
+        sinrs.capacity[ue] /= sinrs.symbols[ue]
+        for impairment in range(shares.shape[1]):
+            shares[ue, impairment] /= sinrs.filled[ue]
+
+
+@compiled
+def measure_interference(
+    air: OnAir, channel: Real, ues: Int, work: Workspace, out: Complex
+) -> None:
+    """Put into `out` [each of `ues`, subband, rx, rx] the covariance of noise and other sectors,
+    over the thermal noise, as a mean over the subband's points."""
+    rx = len(work.combiner)
+    points = channel.shape[3] // rx
+    for row in range(len(ues)):
+        ue = ues[row]
+        for subband in range(channel.shape[2]):
+            total = _arrivals(air, channel, ue, subband, 1, work.arrivals)
+            white = 1 + _distant(air, ue, subband)
+            for point in range(points):
+                rows = work.arrivals[point * rx : (point + 1) * rx]
+                _covariance(rows, 0, total, air.snr[ue], white, work.outside)
                 for i in range(rx):
-                    stream = first + layer
-                    own[layer, i] = complex(signatures[0, i, stream], signatures[1, i, stream])
-                    signatures[0, i, stream] = signatures[1, i, stream] = 0.0
-            _covariance(signatures, count, air.noise[user, frequency // points], covariance)
-            cholesky(covariance, len(covariance))
-            whiten(covariance, own, layers)
-            mmse_sinr(own, layers, square, sinr[user, frequency])
+                    for j in range(rx):
+                        out[row, subband, i, j] += work.outside[i, j] * (1 / points)
 
 
 @compiled
-def measure_interference(air: Air, channel: Real, users: Int, out: Complex) -> None:
-    """Add to the lower triangles of `out` [each of `users`, subband, rx, rx] the covariance of
-    noise and other sectors, as a mean over the subband's points."""
-    rx, points = channel.shape[2], channel.shape[3] // air.counts.shape[1]
-    signatures, covariance = _scratch(air, channel)
-    for row, user in enumerate(users):
-        for frequency in range(channel.shape[3]):
-            count = _arrivals(air, channel, user, frequency, 1, signatures)
-            _covariance(signatures, count, air.noise[user, frequency // points], covariance)
-            for i in range(rx):
-                for j in range(i + 1):
-                    out[row, frequency // points, i, j] += covariance[i, j] * (1 / points)
-
-
-@compiled
-def _scratch(air: Air, channel: Real) -> tuple[Real, Complex]:
-    """Room for signatures [real or imaginary, rx, stream], and for a covariance [rx, rx]."""
-    links, rx = channel.shape[1:3]
-    return np.empty((2, rx, links * air.beams.shape[2] // 2)), np.empty((rx, rx), np.complex128)
-
-
-@compiled
-def _arrivals(
-    air: Air, channel: Real, user: int, frequency: int, first_link: int, signatures: Real
-) -> int:
-    """Count the streams of the links from `first_link` on, and fill in their `signatures`: what
-    each antenna receives of them, over the thermal noise."""
-    subband = frequency // (channel.shape[3] // air.counts.shape[1])
-    amplitude, last, total = math.sqrt(air.snr[user]), channel.shape[2] - 1, 0
+def _arrivals(air: OnAir, channel: Real, ue: int, subband: int, first_link: int, out: Real) -> int:
+    """Fill `out` with h^T z for the streams of the links from `first_link` on, and count them."""
+    total = 0
     for link in range(first_link, channel.shape[1]):
-        sector, h = air.links[user, link], channel[user, link]
-        for stream in range(air.counts[sector, subband]):
-            x, y = (
-                air.beams[sector, subband, 2 * stream],
-                air.beams[sector, subband, 2 * stream + 1],
-            )
-            # Four antennas at a time keep eight sums in registers. BLAS is slower at this size.
-            for i in range(0, last + 1, 4):
-                rows = i, min(i + 1, last), min(i + 2, last), min(i + 3, last)
-                x0 = x1 = x2 = x3 = y0 = y1 = y2 = y3 = np.float32(0)
-                for part in range(len(x)):
-                    h0, h1 = h[rows[0], frequency, part], h[rows[1], frequency, part]
-                    h2, h3 = h[rows[2], frequency, part], h[rows[3], frequency, part]
-                    x0, y0 = x0 + h0 * x[part], y0 + h0 * y[part]
-                    x1, y1 = x1 + h1 * x[part], y1 + h1 * y[part]
-                    x2, y2 = x2 + h2 * x[part], y2 + h2 * y[part]
-                    x3, y3 = x3 + h3 * x[part], y3 + h3 * y[part]
-                for k in range(4):
-                    signatures[0, rows[k], total] = amplitude * (x0, x1, x2, x3)[k]
-                    signatures[1, rows[k], total] = amplitude * (y0, y1, y2, y3)[k]
-            total += 1
+        sector = air.links[ue, link]
+        count = air.counts[sector, subband]
+        if count > 0:
+            columns = out[:, 2 * total : 2 * (total + count)]
+            matrix_product(channel[ue, link, subband], air.weights[sector, subband], columns)
+            total += count
     return total
 
 
 @compiled
-def _covariance(g: Real, count: int, noise: float, covariance: Complex) -> None:
-    """Set the lower triangle of `covariance` to white `noise` plus g g^H of `count` signatures."""
-    for i in range(len(covariance)):
+def _distant(air: OnAir, ue: int, subband: int) -> float:
+    """The power of the sectors without a link that are busy on `subband`."""
+    total = 0.0
+    for sector in range(air.distant.shape[1]):
+        total += air.distant[ue, sector] if air.counts[sector, subband] > 0 else 0.0
+    return total
+
+
+@compiled
+def _covariance(rows: Real, start: int, stop: int, snr: float, white: float, out: Complex) -> None:
+    """Set `out` to `white` I plus `snr` times the sum of g g^H over the streams from `start` to
+    `stop`, whose arrivals g are in `rows` [rx, 2 x stream]."""
+    for i in range(len(out)):
         for j in range(i + 1):
-            real, imaginary = noise * (i == j), 0.0
-            for s in range(count):
-                real += g[0, i, s] * g[0, j, s] + g[1, i, s] * g[1, j, s]
-                imaginary += g[1, i, s] * g[0, j, s] - g[0, i, s] * g[1, j, s]
-            covariance[i, j] = complex(real, imaginary)
+            x, y = rows[i, 2 * start : 2 * stop], rows[j, 2 * start : 2 * stop]
+            real = imaginary = 0.0
+            for stream in range(stop - start):
+                a, b = np.float64(x[2 * stream]), np.float64(x[2 * stream + 1])
+                c, d = np.float64(y[2 * stream]), np.float64(y[2 * stream + 1])
+                real += a * c + b * d
+                imaginary += b * c - a * d
+            out[j, i] = complex(snr * real, -snr * imaginary)
+            out[i, j] = complex(snr * real, snr * imaginary)
+        out[i, i] = out[i, i].real + white
+
+
+@compiled
+def _add_co_scheduled(work: Workspace, first: int, layers: int, serving: int) -> None:
+    """Set the lower triangle of `work.covariance`: noise, other sectors and co-scheduled UEs."""
+    for i in range(len(work.covariance)):
+        for j in range(i + 1):
+            entry = work.outside[i, j] + (1.0 if i == j else 0.0)
+            for stream in range(serving):
+                if not first <= stream < first + layers:
+                    entry += work.effective[stream, i] * work.effective[stream, j].conjugate()
+            work.covariance[i, j] = entry
+
+
+@compiled
+def _mmse_combiner(
+    covariance: Complex, effective: Complex, first: int, layers: int, stream: int, work: Workspace
+) -> None:
+    """Set `work.combiner` to Q^-1 g for `stream`. Q is `covariance` plus the UE's other layers."""
+    rx = len(work.combiner)
+    for i in range(rx):
+        work.combiner[i] = effective[stream, i]
+        for j in range(i + 1):
+            entry = covariance[i, j]
+            for other in range(first, first + layers):
+                if other != stream:
+                    entry += effective[other, i] * effective[other, j].conjugate()
+            work.square[i, j] = entry
+    cholesky(work.square, rx)
+    cholesky_solve(work.square, work.combiner)
+
+
+@compiled
+def _sinr(
+    work: Workspace, first: int, layers: int, serving: int, stream: int, shares: Real
+) -> float:
+    """The SINR of `stream` after `work.combiner`, whatever that is. Adds to `shares`."""
+    combiner = work.combiner
+    signal = own = co_scheduled = outside = noise = 0.0
+    for other in range(serving):
+        passed = 0j
+        for i in range(len(combiner)):
+            passed += combiner[i].conjugate() * work.effective[other, i]
+        level = passed.real**2 + passed.imag**2
+        if other == stream:
+            signal = level
+        elif first <= other < first + layers:
+            own += level
+        else:
+            co_scheduled += level
+    for i in range(len(combiner)):
+        noise += combiner[i].real ** 2 + combiner[i].imag ** 2
+        for j in range(len(combiner)):
+            outside += (combiner[i].conjugate() * work.outside[i, j] * combiner[j]).real
+    if noise == 0:  # Nothing arrives, so there is no combiner.
+        noise = 1.0
+    outside = max(outside, 0.0)
+    inverse = 1 / (own + co_scheduled + outside + noise)
+    shares[0] += own * inverse
+    shares[1] += co_scheduled * inverse
+    shares[2] += outside * inverse
+    shares[3] += noise * inverse
+    return signal * inverse

@@ -77,7 +77,11 @@ def describe(model: type[BaseModel]) -> list[tuple[str, str, str, str]]:
     for name, field in dotted_fields(model).items():
         kinds = (field.annotation, *get_args(field.annotation))
         choices = [str(c) for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
-        default = "" if field.default is None or field.is_required() else str(field.default)
+        default = (
+            ""
+            if field.default is None or field.default_factory or field.is_required()
+            else str(field.default)
+        )
         default = default.lower() if isinstance(field.default, bool) else default
         rows.append((name, default, ", ".join(choices), field.description or ""))
     return rows
@@ -98,6 +102,15 @@ def _with_suggestions(model: type[BaseModel], error: ValidationError) -> Validat
 def _unknown_name(model: type[BaseModel], place: list[str], noun: str) -> InputError:
     names = list(dotted_fields(model))
     word = ".".join(place)
+    if len(place) > 2 and place[0] in names:  # A key of one of several named tables.
+        full = [name for name in names if name.rpartition(".")[2] == place[-1]]
+        hint = ".".join([*place[:2], full[0]]) if full else None
+        inner = get_args(model.model_fields[place[0]].annotation)[-1]
+        return unknown(
+            noun,
+            word,
+            [hint] if hint else (f"{place[0]}.{place[1]}.{n}" for n in inner.model_fields),
+        )
     elsewhere = [name for name in names if name.rpartition(".")[2] == place[-1]]
     if elsewhere:
         return InputError(f"unknown {noun} '{word}'. Did you mean '{elsewhere[0]}'?")

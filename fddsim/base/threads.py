@@ -4,9 +4,9 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Generic, TypeVar
+from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -20,65 +20,72 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextmanager
-def using_cores(cores: int) -> Iterator[None]:
-    """Let jobs use so many threads within the block, this one included. Outside, they use one."""
-    with ThreadPoolExecutor(max(cores - 1, 1), "fddsim") as pool:
-        token = _POOL.set((pool, cores - 1) if cores > 1 else None)
+class Cores:
+    """So many threads, the caller's included, for `share` to use within `in_use`."""
+
+    def __init__(self, cores: int) -> None:
+        # The pool's threads start on first use, and end when it is collected.
+        self._spare = (ThreadPoolExecutor(cores - 1, "fddsim"), cores - 1) if cores > 1 else None
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """Outside this block, `share` uses one thread."""
+        token = _POOL.set(self._spare)
         try:
             yield
         finally:
             _POOL.reset(token)
 
 
-class Job(Generic[T, R]):
-    """`work` on each piece, which spare cores begin at once while the caller goes on.
-
-    Pieces must not depend on each other, on the number of cores, or on what the caller does
-    meanwhile. Only compiled functions and large NumPy calls run side by side.
-    """
-
-    def __init__(self, work: Callable[[T], R], pieces: Sequence[T]) -> None:
-        self._work = work
-        self._waiting = deque(enumerate(pieces))
-        self._done: dict[int, R] = {}
-        self._failed: dict[int, BaseException] = {}
-        self._helpers = []
-        if spare := _POOL.get():
-            pool, threads = spare
-            self._helpers = [pool.submit(self._drain) for _ in range(min(threads, len(pieces)))]
-
-    def results(self) -> list[R]:
-        """Do the pieces that nobody has begun, and wait for the rest.
-
-        If pieces fail, the first one's error is raised, as it would be on one core.
-        """
-        self._drain()
-        for helper in self._helpers:
-            if not helper.cancel():
-                helper.result()
-        if self._failed:
-            raise self._failed[min(self._failed)]
-        return [self._done[index] for index in range(len(self._done))]
-
-    def _drain(self) -> None:
-        while not self._failed:
-            try:
-                index, piece = self._waiting.popleft()
-            except IndexError:
-                return
-            try:
-                self._done[index] = self._work(piece)
-            except BaseException as error:
-                self._failed[index] = error
+def using_cores(cores: int) -> AbstractContextManager[None]:
+    """Let `share` use so many threads within the block."""
+    return Cores(cores).in_use()
 
 
 def share(work: Callable[[T], R], pieces: Sequence[T]) -> list[R]:
-    """The results of a `Job`, now.
+    """The result of `work` on each piece, which the caller and spare cores take in turn.
+
+    Pieces must not depend on each other or on the number of cores. Only kernels and large NumPy
+    calls run side by side. If pieces fail, the first one's error is raised, as on one core.
 
     >>> with using_cores(2):
     ...     share(abs, [-1, 2, -3])
     [1, 2, 3]
     """
-    alone = len(pieces) < 2 or _POOL.get() is None
-    return list(map(work, pieces)) if alone else Job(work, pieces).results()
+    spare = _POOL.get()
+    if spare is None or len(pieces) < 2:
+        return list(map(work, pieces))
+    waiting = deque(enumerate(pieces))
+    done: dict[int, R] = {}
+    failed: dict[int, BaseException] = {}
+
+    def drain() -> None:
+        while not failed:
+            try:
+                index, piece = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                done[index] = work(piece)
+            except BaseException as error:
+                failed[index] = error
+
+    pool, threads = spare
+    others = [pool.submit(drain) for _ in range(min(threads, len(pieces) - 1))]
+    drain()
+    for other in others:
+        if not other.cancel():
+            other.result()
+    if failed:
+        raise failed[min(failed)]
+    return [done[index] for index in range(len(done))]
+
+
+def split_evenly(count: int, most: int) -> list[slice]:
+    """`count` items as pieces of at most `most`. Several pieces come in an even number.
+
+    >>> split_evenly(5, 8), len(split_evenly(50, 20))
+    ([slice(0, 5, None)], 4)
+    """
+    pieces = 1 if count <= most else 2 * -(-count // (2 * most))
+    return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]

@@ -1,170 +1,269 @@
-"""One sector's base station: a function from what it has received to what it transmits."""
+"""The base stations as a SimPy agent: from what they have received to what they transmit.
 
+All sectors are worked on as one batch, but a sector's decisions follow from its own inbox alone.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
+import simpy
 
-from fddsim.bs.buffers import Buffers
-from fddsim.bs.chain_store import ChainStore
-from fddsim.bs.coupling import Coupling
-from fddsim.bs.csi_store import USED, CsiStore
-from fddsim.bs.link_adaptation import Allocation, LinkAdaptation
-from fddsim.bs.memory import StationMemory
-from fddsim.bs.olla import OUTLOOK, look_ahead
-from fddsim.bs.precoder import Csi, precode_grant
-from fddsim.bs.report_control import ReportControl
-from fddsim.bs.scheduler import SCHEDULERS, CellState
-from fddsim.bs.settings import StationSettings
+from fddsim.base.clock import Clock, Mailbox, Phase, Process
+from fddsim.base.compiled import compiled
+from fddsim.bs.csi_store import CsiStore
+from fddsim.bs.harq import Buffers, Harq
+from fddsim.bs.link_adaptation import LINK_ADAPTERS, PREDICTION, Assignment, predict_sinr
+from fddsim.bs.outer_loop import OUTER_LOOPS
+from fddsim.bs.precoder import PRECODERS, ScheduledCsi, scheduled_csi
+from fddsim.bs.report_grants import ReportGranter
+from fddsim.bs.report_receiver import Received, ReportReceiver
+from fddsim.bs.scheduler import SCHEDULERS, SchedulerInput
+from fddsim.messages.control import (
+    NO_SLOT,
+    NOBODY,
+    HarqFeedback,
+    NewData,
+    Pdsch,
+    ServingCells,
+    UplinkGrant,
+)
 from fddsim.messages.frame import Transmission
-from fddsim.messages.link import NOBODY, Acknowledgement, Control, Grant
-from fddsim.phy.vectors import Bool, Complex, Int, Real
-from fddsim.schemes.chain.codebook import ChainCodebook
-from fddsim.schemes.codebook import Codebook
+from fddsim.messages.report_config import ReportConfig
+from fddsim.phy.link_tables import LinkModel
+from fddsim.phy.vectors import Bool, Int, Real, Records
+from fddsim.schemes.codec import Codec
+
+
+@dataclass(frozen=True)
+class StationConfig:
+    """What the base stations are configured with. The scenario's keys explain most fields."""
+
+    cells: ServingCells
+    reports: Sequence[ReportConfig]
+    cqi_offset_db: Real
+    """[ue]: the first CQI offsets."""
+    link: LinkModel
+    symbols: Real
+    """[streams]: a layer's data resource elements on one subband, by the streams on it."""
+    full_buffer: bool
+    policy: str
+    precoder: str
+    adaptation: str
+    max_users: int
+    window: int
+    bler_target: float
+    max_transmissions: int
+    thread_safe: bool
+    """Whether several threads may decode reports at once."""
 
 
 @dataclass
 class Inbox:
-    """All that reaches the base station in one slot."""
+    """All that reaches the base stations in one slot."""
 
     reports: list[Transmission] = field(default_factory=list)
-    acknowledgements: list[Acknowledgement] = field(default_factory=list)
-    traffic: Real | None = None
-    """[user]: new bits to send."""
+    harq: list[HarqFeedback] = field(default_factory=list)
+    data: list[NewData] = field(default_factory=list)
+
+
+class Readiness(IntEnum):
+    """Whether a UE can be scheduled, or else the first reason why not."""
+
+    ELIGIBLE = 0
+    NO_DATA = 1
+    NO_CSI = 2
+    CQI_OUT_OF_RANGE = 3
+    NO_HARQ_PROCESS = 4
 
 
 class Decisions(NamedTuple):
-    """All that the base station does in one slot."""
+    """All that the base stations do in one slot, and what they base it on."""
 
-    verdicts: list[str]
-    """For each report in the inbox, why it was rejected, or "" if it was used."""
-    control: Control | None
-    grant: Grant | None
-    """None while it has nobody to serve."""
-    estimates: Complex
-    """[user, layer, subband, antenna]: the CSI behind the grant's beams."""
-    measured: Int
-    """[user]: the slot in which the live CSI was measured, or -1 where there is none."""
+    received: dict[int, Received]
+    """By group, what became of the reports that were due."""
+    csi: Records
+    """[ue] CSI_STATE"""
+    readiness: Int
+    """[ue] Readiness"""
+    scheduled: ScheduledCsi
+    assignment: Assignment
+    pdsch: Pdsch
+    grants: list[UplinkGrant]
 
 
-class BaseStation:
-    """Keeps CSI, schedules, precodes and adapts rates, from bits and acknowledgements alone."""
+class BaseStations:
+    """Keep CSI, schedule, precode, adapt the link and grant reports, from their inbox alone.
 
-    def __init__(self, settings: StationSettings, codebook: Codebook) -> None:
-        users, feedback = settings.users, settings.feedback
-        self.settings = settings
-        self.buffers = Buffers(users, settings.full_buffer)
-        self.link = LinkAdaptation(settings.link, self.buffers, codebook.subbands)
-        self._memory = StationMemory(feedback.schedule, feedback.recovery == "stale")
-        self._coupling = Coupling(codebook.panel, users)
-        self._store = (
-            ChainStore(codebook, feedback, users, self._memory)
-            if isinstance(codebook, ChainCodebook)
-            else CsiStore(codebook, feedback.cqi, users, self._memory)
-        )
-        self._control = ReportControl(feedback)
-        self._scheduler = SCHEDULERS.get(settings.scheduler.policy)()
-        self._plug_in = not SCHEDULERS.is_built_in(settings.scheduler.policy)
-        self._average_rate = np.zeros(users)
-        self._outlooks = np.zeros(users, OUTLOOK)
-        self._snr = np.zeros((users, codebook.subbands))
-        self._unreserved = np.full((codebook.subbands, settings.scheduler.max_users), NOBODY)
-        self._review_csi(0)
+    `codecs` has one for each of `config.reports`.
+    """
+
+    def __init__(self, config: StationConfig, codecs: Sequence[Codec]) -> None:
+        self.config, cells, link = config, config.cells, config.link
+        users, book = len(cells.sector), codecs[0].codebook
+        lifetime, self._usual_age = np.zeros(users, np.int64), np.zeros(users)
+        self._group = np.zeros(users, np.int64)
+        for group, report in enumerate(config.reports):
+            lifetime[report.ues], self._group[report.ues] = report.delay + report.expiry, group
+            self._usual_age[report.ues] = report.delay + (report.schedule.period + 1) / 2
+        shape = max(codec.codebook.layers for codec in codecs), book.subbands
+        self.store = CsiStore(cells, shape, book.panel, lifetime, link.least_cqi)
+        self._codecs = codecs
+        self.granters = [ReportGranter(one, config.cqi_offset_db) for one in config.reports]
+        self.receivers = [
+            ReportReceiver(report, codec, link, self.store, config.thread_safe)
+            for report, codec in zip(config.reports, codecs, strict=True)
+        ]
+        self.buffers = Buffers(users, config.full_buffer)
+        self.harq = Harq(cells.sector, book.subbands, config.max_transmissions)
+        self.outer_loop = OUTER_LOOPS[config.adaptation](cells.sector, config.bler_target)
+        self.adapter = LINK_ADAPTERS[type(link)](link, self.outer_loop, self.buffers, self.harq)
+        self._scheduler = SCHEDULERS.get(config.policy)(cells)
+        self._precoder = PRECODERS.get(config.precoder)
+        self.average_rate = np.zeros(users)
+        self._symbols = np.tile(config.symbols, (len(cells.members), 1))
+        self._serving = cells.members[:, 0] != NOBODY
+        self._unreserved = np.full((len(cells.members), book.subbands, config.max_users), NOBODY)
+
+    def start(self, clock: Clock) -> None:
+        """Start the agent's process."""
+        self.inbox: Mailbox[list[Transmission] | HarqFeedback | NewData] = Mailbox(clock)
+        self._outbox = simpy.Store(clock)
+        self._clock = clock
+        clock.process(self._run())
+
+    def first_grants(self) -> list[UplinkGrant]:
+        """The grants that UEs get on connection."""
+        return [grant for granter in self.granters for grant in granter.first_grants()]
+
+    def decide(self) -> tuple[Inbox, Decisions]:
+        """Let the process take in one slot's arrivals and act on them."""
+        decided = self._outbox.get()
+        while not decided.triggered:
+            self._clock.step()
+        outcome: tuple[Inbox, Decisions] = decided.value  # type: ignore[assignment]
+        return outcome
+
+    def _run(self) -> Process:
+        for slot in count():
+            yield self._clock.at(slot, Phase.SCHEDULE)
+            inbox = Inbox()
+            while self.inbox.items:
+                match (yield self.inbox.get()):
+                    case HarqFeedback() as feedback:
+                        inbox.harq.append(feedback)
+                    case NewData() as data:
+                        inbox.data.append(data)
+                    case reports:
+                        inbox.reports += reports
+            self._outbox.put((inbox, self.step(slot, inbox)))
 
     def step(self, slot: int, inbox: Inbox) -> Decisions:
         """Decide one slot. Slots come in order, from 0."""
-        verdicts, missed = self._take_reports(slot, inbox.reports)
-        if slot >= self._review_at or inbox.reports:
-            self._review_csi(slot)
-        for answer in inbox.acknowledgements:
-            self.link.acknowledge(answer)
-        if inbox.traffic is not None:
-            self.buffers.waiting += inbox.traffic
-        control = self._order_reports(slot, missed)
-        elapsed = slot - self.settings.feedback.delay - self._store.measured
-        estimates = self._store.at(elapsed)
-        if (later := self._store.on_second_cqi(elapsed)) is not None:
-            cqi_sinr, store = self.settings.link.model.cqi_sinr, self._store
-            change = np.where(later[:, None], cqi_sinr[store.second_cqi] / cqi_sinr[store.cqi], 1)
-            self._reported_snr = self._snr * self._usable * change
-        attempt = self.link.harq.upcoming["attempt"]
-        eligible = self._reachable & (attempt > (self.buffers.waiting <= 0))
-        grant = None
-        if self._plug_in or eligible.any():  # A plug-in may count on a call in every slot.
-            grant = self._grant(self._state(slot, estimates, eligible))
+        received = self._receive_reports(slot, inbox.reports)
+        for feedback in inbox.harq:
+            self.adapter.acknowledge(feedback)
+        for data in inbox.data:
+            self.buffers.waiting += data.bits
+
+        readiness, state = self._scheduler_input(slot)
+        sectors, streams, symbols = self._schedule(state)
+        scheduled = scheduled_csi(streams, state.csi, state.corrections)
+        if len(sectors):
+            beams = self._precoder(scheduled)
+            predictions = predict_sinr(
+                streams, scheduled.estimates, beams, state.csi, state.corrections
+            )
         else:
-            self._average_rate *= 1 - 1 / self.settings.scheduler.window
-        return Decisions(verdicts, control, grant, estimates, self._measured)
+            beams = scheduled.estimates.astype(np.complex64)
+            predictions = np.zeros(streams.shape, PREDICTION)
+        assignment = self.adapter.assign(slot, streams, predictions, symbols, state.rank)
+        rates = assignment.forecasts["rate"]
+        self.average_rate += (rates - self.average_rate) / self.config.window
 
-    def _take_reports(self, slot: int, reports: list[Transmission]) -> tuple[list[str], list[int]]:
-        """The verdicts, and the UEs to ask for the wideband report that they have missed."""
-        feedback, store, model = self.settings.feedback, self._store, self.settings.link.model
-        obeyed = self._control.in_force(slot - feedback.delay)
-        due = self._memory.expect(slot - feedback.delay, obeyed.reporting)
-        verdicts = store.receive(reports) if reports else []
-        fates = zip(reports, verdicts, strict=True)
-        if used := [one.ue for one, verdict in fates if verdict == USED and one.kind != "wideband"]:
-            ues = np.array(used)
-            cqi, offset_db = store.cqi[ues], obeyed.cqi_offset_db[ues]
-            self._snr[ues] = model.cqi_sinr[cqi] * (10 ** (offset_db / 10) / model.gap)[:, None]
-            self._coupling.update(ues, store.estimates[ues, 0])
-            self._control.review_cqi(ues, cqi, offset_db)
-        if feedback.recovery != "request":
-            return verdicts, []
-        return verdicts, sorted(ue for ue in due if not self._memory.in_step(ue))
-
-    def _order_reports(self, slot: int, missed: list[int]) -> Control | None:
-        feedback = self.settings.feedback
-        active = None if feedback.idle_reports else (self.buffers.waiting > 0) | self.link.harq.busy
-        sent = slot - feedback.delay
-        receipts = self._store.receipts(sent, self._control.in_force(sent).reporting)
-        control = self._control.order(slot, missed, active, receipts)
-        if control is not None:
-            self._memory.note_requests(control.requests, slot + feedback.control_delay)
-        return control
-
-    def _review_csi(self, slot: int) -> None:
-        """Work out what follows from the reports held. That holds until one arrives or expires."""
-        store, feedback = self._store, self.settings.feedback
-        lifetime = feedback.delay + feedback.expiry
-        live = store.measured > max(slot - lifetime, -1)
-        self._measured = np.where(live, store.measured, -1)
-        self._review_at = int(store.measured.min(initial=slot, where=live)) + lifetime
-        # CQI 0 means that not even the lowest MCS would get through.
-        self._reachable = live if self.settings.link.model.shannon else live & store.cqi.any(axis=1)
-        self._usable = store.described & self._reachable[:, None]
-        self._reported_snr = self._snr * self._usable
-
-    def _state(self, slot: int, estimates: Complex, eligible: Bool) -> CellState:
-        settings, store, outlooks = self.settings, self._store, self._outlooks
-        usual_age = settings.feedback.delay + (settings.feedback.schedule.subband_period + 1) / 2
-        look_ahead(self.link.beliefs, store.rank, (slot + 1 - store.measured) / usual_age, outlooks)
-        reserved, max_layers = self._unreserved.copy(), settings.scheduler.max_layers
-        gain = outlooks["gain"]
-        return CellState(
-            slot=slot,
-            estimates=estimates[:, 0],
-            snr=self._reported_snr * gain[:, :1],
-            eligible=eligible,
-            average_rate=self._average_rate,
-            reserved=reserved,
-            top_rate=settings.link.model.top_rate,
-            rank=store.rank,
-            layer_estimates=estimates,
-            reported_snr=self._reported_snr,
-            layer_gain=gain,
-            leakage=outlooks["leakage"],
-            coupling=self._coupling.matrix,
-            max_layers=max_layers,
-            reserved_layers=self.link.harq.reserve(self._usable, store.rank, max_layers, reserved),
-            demand=self.buffers.waiting / settings.link.symbols,
+        has_data = (self.buffers.waiting > 0) | self.harq.busy
+        grants = [grant for granter in self.granters for grant in granter.grant(slot, has_data)]
+        pdsch = Pdsch(sectors, streams, beams, symbols, assignment.blocks)
+        return Decisions(
+            received, self.store.state, readiness, scheduled, assignment, pdsch, grants
         )
 
-    def _grant(self, state: CellState) -> Grant:
-        scheduler, streams = self.settings.scheduler, self._scheduler(state)
-        csi = Csi(state.layer_estimates, state.reported_snr, state.coupling)
-        beams, sinr, leaked = precode_grant(csi, self._outlooks, scheduler.regularised, streams)
-        allocation = Allocation(streams, sinr, leaked)
-        blocks, rates = self.link.blocks(state.slot, allocation, state.rank, self._outlooks)
-        self._average_rate += (rates - self._average_rate) / scheduler.window
-        return Grant(state.slot, streams, beams, blocks)
+    def _receive_reports(self, slot: int, arrived: list[Transmission]) -> dict[int, Received]:
+        """Take each group's reports into the store, and bring the store up to `slot`."""
+        received = {}
+        for group, (granter, receiver) in enumerate(
+            zip(self.granters, self.receivers, strict=True)
+        ):
+            if grants := granter.answers_due(slot):
+                own = [one for one in arrived if one.ue in grants]
+                received[group] = outcome = receiver.receive(grants, own)
+                if outcome.csi is not None:
+                    granter.review_cqi(outcome.csi.ues, outcome.csi.cqi, grants)
+                has_memory = self._codecs[group].has_memory
+                for ue, grant in grants.items():
+                    if grant.with_wideband or has_memory:  # It was to send a reference.
+                        granter.acknowledge(ue, receiver.references.ack(ue, grant.slot))
+        self.store.expire(slot)
+        for receiver in self.receivers:
+            receiver.advance(slot)
+        return received
+
+    def _scheduler_input(self, slot: int) -> tuple[Int, SchedulerInput]:
+        """Each UE's readiness, and all that the scheduler needs."""
+        config, csi, state = self.config, self.store.csi, self.store.state
+        readiness, waiting = np.empty(len(state), np.int8), self.buffers.waiting
+        busy = self._serving & self._scheduler.every_slot
+        _check_readiness(state, self.harq.upcoming, waiting, config.cells.sector, readiness, busy)
+        rank = state["rank"].copy()
+        self.outer_loop.predict(busy, rank, (slot + 1 - state["measured"]) / self._usual_age)
+        reserved, max_layers = self._unreserved.copy(), len(config.symbols) - 1
+        return readiness, SchedulerInput(
+            slot=slot,
+            sectors=busy.nonzero()[0],
+            csi=csi,
+            corrections=self.outer_loop.corrections,
+            rank=rank,
+            eligible=readiness == _ELIGIBLE,
+            average_rate=self.average_rate,
+            demand=waiting / config.symbols[1],
+            reserved=reserved,
+            reserved_layers=self.harq.reserve(csi.snr, rank, max_layers, reserved),
+            symbols=self._symbols,
+            max_layers=max_layers,
+            top_rate=config.link.top_rate,
+        )
+
+    def _schedule(self, state: SchedulerInput) -> tuple[Int, Int, Real]:
+        """The sectors that transmit, their streams, and a layer's data symbols on each subband."""
+        streams = self._scheduler(state)
+        counts = (streams != NOBODY).sum(axis=2)
+        sectors, most = state.sectors, counts.max(axis=1)
+        if not most.all():
+            sectors, streams, counts = sectors[most > 0], streams[most > 0], counts[most > 0]
+        streams = np.ascontiguousarray(streams[:, :, : most.max(initial=1)])
+        return sectors, streams, state.symbols[sectors[:, None], counts]
+
+
+_ELIGIBLE, _NO_DATA, _NO_CSI, _CQI_OUT_OF_RANGE, _NO_HARQ_PROCESS = map(int, Readiness)
+
+
+@compiled
+def _check_readiness(
+    state: Records, upcoming: Records, waiting: Real, sector: Int, readiness: Int, busy: Bool
+) -> None:
+    """Fill `readiness` [ue], and mark each sector that has an eligible UE in `busy`."""
+    for ue in range(len(state)):
+        retransmission_due = upcoming[ue]["attempt"] > 1
+        if waiting[ue] <= 0 and not retransmission_due:
+            readiness[ue] = _NO_DATA
+        elif state[ue]["measured"] == NO_SLOT:
+            readiness[ue] = _NO_CSI
+        elif not state[ue]["reachable"]:
+            readiness[ue] = _CQI_OUT_OF_RANGE
+        elif upcoming[ue]["attempt"] == 0:
+            readiness[ue] = _NO_HARQ_PROCESS
+        else:
+            readiness[ue], busy[sector[ue]] = _ELIGIBLE, True

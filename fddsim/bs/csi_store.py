@@ -1,142 +1,135 @@
-"""What the base station knows of each UE's channel: the latest usable reports, decoded."""
+"""What the base stations believe of each UE's channel: the latest usable CSI."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from bitarray import bitarray
 
-from fddsim.base.errors import ReportError
-from fddsim.bs.memory import StationMemory
-from fddsim.messages.cqi import CqiFormat
-from fddsim.messages.fields import Values
-from fddsim.messages.frame import Transmission
-from fddsim.messages.recovery import Receipt
-from fddsim.phy.vectors import Bool, Complex, Int, anywhere, power
-from fddsim.schemes.codebook import Codebook, read_estimates
+from fddsim.base.compiled import compiled
+from fddsim.messages.control import NO_SLOT, NOBODY, ServingCells
+from fddsim.phy.panel import Panel
+from fddsim.phy.vectors import Bool, Complex, Int, Real, Records
 
-USED = ""
-"""The verdict on a report that was not rejected. Any other verdict is the reason."""
+CSI_STATE = np.dtype(
+    [
+        ("rank", np.int64),  # The RI.
+        ("cqi", float),  # The mean CQI over the subbands.
+        ("measured", np.int64),  # The slot of its measurement, or NO_SLOT if there is no live CSI.
+        ("reachable", bool),  # Whether the CSI is live, and its CQI allows any transmission.
+    ]
+)
+"""What a base station holds of one UE, in brief."""
+
+LEAST_COUPLING = 0.25
+"""Between UEs whose reports share no angle."""
+
+_OVERSAMPLING = 2
+_COUPLING_SUBBANDS = 7  # At most so many are looked at. Angles hardly change over the band.
+_NEVER = 1 << 62
 
 
-class Arrival(NamedTuple):
-    """A report that has passed its CRC and is worth parsing."""
+class Csi(NamedTuple):
+    """The arrays of a CsiStore that scheduling and precoding read."""
 
-    position: int
-    ue: int
-    slot: int
-    payload: bitarray
-    cqi: bitarray
-    basis: Values
+    estimates: Complex
+    """[ue, layer, subband, port]: unit-norm channel directions, or zero where there is none."""
+    snr: Real
+    """[ue, subband]: a layer's SNR by the CQI, over the link's gap. It is 0 where a UE cannot be
+    served."""
+    coupling: Real
+    """[ue, index of another UE in its sector]: 1 where either one's power is spread evenly over
+    the angles, and more for angles that they share."""
+    in_sector: Int
+    """[ue]: its number within its sector."""
 
 
 class CsiStore:
-    """Each UE's estimates, rank and CQI. A rejected, late or empty report changes nothing."""
+    """The CSI in force for every UE of a network. CSI expires `lifetime` [ue] slots after its
+    measurement, and a UE whose best CQI is under `least_cqi` cannot be served."""
 
     def __init__(
-        self, codebook: Codebook, cqi: CqiFormat, users: int, memory: StationMemory
+        self,
+        cells: ServingCells,
+        shape: tuple[int, int],
+        panel: Panel,
+        lifetime: Int,
+        least_cqi: int,
     ) -> None:
-        self._codebook = codebook
-        self._layouts = codebook.layouts
-        self._cqi_format = cqi
-        self._frames = codebook.frames(cqi)
-        self._memory = memory
-        sizes = codebook.intervals, codebook.layers, codebook.subbands, codebook.panel.ports
-        self.estimates: Complex = np.zeros((users, *sizes), complex)
-        """[user, interval, layer, subband, antenna], at unit norm or zero."""
-        self.described = np.zeros((users, codebook.subbands), bool)
-        """[user, subband]: where no layer within the rank has a zero estimate."""
-        self.rank = np.ones(users, np.int64)
-        """[user]"""
-        self.cqi = np.zeros((users, codebook.subbands), np.int64)
-        """[user, subband]"""
-        self.second_cqi = np.zeros_like(self.cqi)
-        """[user, subband]: for the later slots of a report that has two."""
-        self.measured = np.full(users, -1)
-        """[user]: the slot in which the CSI was measured, or -1 before the first report."""
+        """`shape` is the layers and the subbands."""
+        users, subbands = len(cells.sector), shape[1]
+        self._cells, self._lifetime, self._least_cqi = cells, lifetime, least_cqi
+        self.csi = Csi(
+            np.zeros((users, *shape, panel.ports), complex),
+            np.zeros((users, subbands)),
+            np.ones((users, cells.members.shape[1])),
+            cells.in_sector,
+        )
+        self.state: Records = np.zeros(users, CSI_STATE)
+        """[ue] CSI_STATE. A change makes a new array, so that a slot's can be kept."""
+        self.state["rank"], self.state["measured"] = 1, NO_SLOT
+        self._usable = np.zeros((users, subbands), bool)
+        self._next_expiry = _NEVER
+        sizes = panel.columns, panel.rows
+        beams = np.kron(*(np.fft.fft(np.eye(size), _OVERSAMPLING * size) for size in sizes))
+        self._beams = beams.astype(np.complex64)
+        self._spectra = np.ones((users, beams.shape[1]))
 
-    def receive(self, transmissions: Sequence[Transmission]) -> list[str]:
-        """Take in one slot's arrivals, wideband ones first, and give a verdict on each."""
-        verdicts = [USED] * len(transmissions)
-        for kind, layout in self._layouts.items():
-            arrivals = []
-            for position, transmission in enumerate(transmissions):
-                if transmission.kind == kind:
-                    outcome = self._check(position, transmission)
-                    if isinstance(outcome, str):
-                        verdicts[position] = outcome
-                    else:
-                        arrivals.append(outcome)
-            parsed = []
-            reports = layout.parse_many([a.payload for a in arrivals], [a.basis for a in arrivals])
-            for arrival, values in zip(arrivals, reports, strict=True):
-                if values is None:
-                    verdicts[arrival.position] = "invalid"
-                elif kind == "wideband":
-                    self._memory.keep(arrival.ue, arrival.slot, values)
-                else:
-                    parsed.append((arrival, values))
-            if parsed:
-                self._update(parsed, verdicts)
-        return verdicts
+    def set_precoders(self, ues: Int, measured: Int, estimates: Complex, described: Bool) -> None:
+        """Take in `estimates` [ue, layer, subband, port] from the slots `measured` [ue].
 
-    def receipts(self, slot: int, reporting: Bool) -> dict[int, Receipt]:
-        """What to tell those `reporting` [user] about their reports of `slot`: here nothing."""
-        return {}
+        `described` [ue, subband] says where every layer has one. `set_quality` must follow.
+        """
+        self.state = self.state.copy()
+        self.state["measured"][ues] = measured
+        self.csi.estimates[ues, : estimates.shape[1]] = estimates
+        self._usable[ues] = described
+        self._next_expiry = min(self._next_expiry, int((measured + self._lifetime[ues]).min()))
+        self._update_coupling(ues, estimates)
 
-    def at(self, elapsed: Int) -> Complex:
-        """[user, layer, subband, antenna], `elapsed` [user] slots after each report's first use."""
-        intervals = self._codebook.intervals
-        if intervals == 1:
-            return self.estimates[:, 0]
-        interval = np.clip(elapsed // self._codebook.interval_slots, 0, intervals - 1)
-        current: Complex = self.estimates[np.arange(len(interval)), interval]
-        return current
+    def set_quality(self, ues: Int, rank: Int, cqi: Int, snr: Real) -> None:
+        """Take in the `rank` [ue], and the `cqi` [ue, subband] with the `snr` that it means."""
+        self.state = state = self.state.copy()
+        reachable = (cqi.max(axis=1) >= self._least_cqi) & (state["measured"][ues] != NO_SLOT)
+        state["rank"][ues], state["reachable"][ues] = rank, reachable
+        state["cqi"][ues] = cqi.sum(axis=1) / cqi.shape[1]
+        self.set_snr(ues, snr)
 
-    def on_second_cqi(self, elapsed: Int) -> Bool | None:
-        """[user]: who has reached the slots of a second CQI, or None if reports have only one."""
-        slots = self._codebook.cqi_slots
-        return elapsed >= slots[1][0] if len(slots) > 1 else None
+    def set_snr(self, ues: Int, snr: Real) -> None:
+        """Change the SNR [ue, subband] alone, as a report's second CQI does."""
+        self.csi.snr[ues] = snr * (self._usable[ues] & self.state["reachable"][ues, None])
 
-    def _check(self, position: int, transmission: Transmission) -> Arrival | str:
-        """The report's content, or the reason to reject it unread."""
-        ue, slot, kind, blocks = transmission
-        content = self._frames[kind].unwrap(blocks)
-        if content is None:
-            return "CRC failed"
-        if slot <= (self._memory.held_since(ue) if kind == "wideband" else self.measured[ue]):
-            return "late"
-        basis = self._memory.basis(ue) if kind == "subband" else {}
-        if basis is None:
-            return "out of step"
-        if len(content[1]) != self._frames[kind].cqi_bits:
-            return "invalid"
-        return Arrival(position, ue, slot, *content, basis)
+    def expire(self, slot: int) -> None:
+        """Drop the CSI whose lifetime has ended by `slot`."""
+        if slot >= self._next_expiry:
+            measured = self.state["measured"]
+            ends = np.where(measured == NO_SLOT, _NEVER, measured + self._lifetime)
+            self.drop(np.flatnonzero(ends <= slot))
+            self._next_expiry = int(ends.min(initial=_NEVER, where=ends > slot))
 
-    def _update(self, parsed: list[tuple[Arrival, Values]], verdicts: list[str]) -> None:
-        try:
-            estimates = read_estimates(self._codebook, [values for _, values in parsed])
-        except ReportError:  # A plug-in's decoder refuses one of them.
-            if len(parsed) == 1:
-                verdicts[parsed[0][0].position] = "invalid"
-                return
-            for one in parsed:
-                self._update([one], verdicts)
-            return
-        described = ~anywhere(power(estimates) == 0, 1)
-        ranks = anywhere(described, 2).cumprod(axis=1).sum(axis=1)
-        described = described.cumprod(axis=1).sum(axis=1) >= ranks[:, None]
-        arrivals = [arrival for arrival, _ in parsed]
-        if not ranks.all():
-            for row in np.flatnonzero(ranks == 0):
-                verdicts[arrivals[row].position] = "empty"
-            kept = np.flatnonzero(ranks)
-            arrivals = [arrivals[row] for row in kept]
-            estimates, described, ranks = estimates[kept], described[kept], ranks[kept]
-        ues = np.array([arrival.ue for arrival in arrivals], np.int64)
-        self.estimates[ues], self.described[ues], self.rank[ues] = estimates, described, ranks
-        self.cqi[ues] = self._cqi_format.parse([arrival.cqi for arrival in arrivals])
-        if (fields := self._codebook.second_cqi) is not None and len(ues):
-            bits = [fields.bits(v) for one, v in parsed if verdicts[one.position] == USED]
-            self.second_cqi[ues] = fields.format.parse(bits)
-        self.measured[ues] = [arrival.slot for arrival in arrivals]
+    def drop(self, ues: Int) -> None:
+        """Forget the CSI of `ues`."""
+        self.state = self.state.copy()
+        self.state["measured"][ues], self.state["reachable"][ues] = NO_SLOT, False
+        self.csi.snr[ues] = 0
+
+    def _update_coupling(self, ues: Int, estimates: Complex) -> None:
+        sample = estimates[:, :, :: -(-estimates.shape[2] // _COUPLING_SUBBANDS)]
+        elements, angles = self._beams.shape
+        by_angle = sample.astype(np.complex64).reshape(len(ues), -1, elements) @ self._beams
+        parts = by_angle.view(np.float32)
+        sums = np.einsum("usp,usp->up", parts, parts)
+        total = sums[:, ::2].astype(float) + sums[:, 1::2] + 1e-12
+        self._spectra[ues] = total * (angles / total.sum(axis=1, keepdims=True))
+        _couple(ues, self._spectra, self._cells, self.csi.coupling)
+
+
+@compiled
+def _couple(ues: Int, spectra: Real, cells: ServingCells, coupling: Real) -> None:
+    """Renew the `coupling` of `ues` with their sectors' UEs, from `spectra` [ue, angle]."""
+    for ue in ues:
+        for other in cells.members[cells.sector[ue]]:
+            if other != NOBODY:
+                overlap = 0.0
+                for angle in range(spectra.shape[1]):
+                    overlap += spectra[ue, angle] * spectra[other, angle]
+                value = LEAST_COUPLING + overlap * ((1 - LEAST_COUPLING) / spectra.shape[1])
+                coupling[ue, cells.in_sector[other]] = coupling[other, cells.in_sector[ue]] = value

@@ -1,115 +1,223 @@
-"""Greedy choice of users and layers under zero-forcing, for the largest weighted sum rate.
+"""Greedy choice of UEs and layers under zero-forcing, for the largest weighted sum rate.
 
 With unit-norm estimates and their Gram matrix G, stream i keeps the share 1 / G^-1[i, i] of its
 beam. Adding a stream updates G^-1 by its Schur complement, so trying a candidate needs no inverse.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from fddsim.base.compiled import compiled
-from fddsim.bs.coupling import LEAST_COUPLING
-from fddsim.bs.precoder import Csi
+from fddsim.base.threads import share, split_evenly
+from fddsim.bs.csi_store import LEAST_COUPLING, Csi
+from fddsim.bs.outer_loop import MOST_LAYERS
+from fddsim.bs.scheduler import Scheduler, SchedulerInput
+from fddsim.messages.control import NOBODY, ServingCells
 from fddsim.phy.vectors import Complex, Int, Real, Records
 
-CANDIDATE = np.dtype(
+CONTENDER = np.dtype(
     [
-        ("weight", float),  # 0 rules the user out.
-        ("gain", float, 4),  # As in `olla`.
-        ("leakage", float),
+        ("ue", np.int64),
+        ("weight", float),
+        ("gain", float, MOST_LAYERS),  # As in the outer loop's corrections.
+        ("leakage", float, MOST_LAYERS),
         ("rank", np.int64),
         ("layers", np.int64),  # On each of its subbands, or 0 until its first one settles that.
         ("demand", float),  # The bit/s/Hz, summed over subbands, that would empty its queue.
         ("snr", float),  # On the subband in hand.
         ("placed", np.int64),  # Its layers there so far.
-        ("exposure", float),  # Its coupling to the other users' streams there, summed.
-        ("promise", float),  # The most that its next layers could add there.
+        ("exposure", float),  # Its coupling to the other UEs' streams there, summed.
+        ("bound", float),  # The most that its next layers could add there.
     ]
 )
-"""What the search knows of a user."""
+"""What the search knows of a UE that may be served."""
 
 _PARALLEL = 1e-9
 """A layer with less of its power than this outside the chosen streams' span cannot join them."""
 
+_LEAST_AVERAGE = 1e-6  # Gives a UE that was never served a finite weight.
+_SPARE = 1.25  # A queue is given this much more than it is expected to need.
+_SECTORS_IN_A_PIECE = 24  # Of the work that cores share.
 
-class Span(NamedTuple):
-    """The streams chosen on a subband, and how each [user, layer] relates to them."""
 
-    users: Int
-    """[stream]"""
+class Selection(NamedTuple):
+    """The streams chosen on a subband, and how each [contender, layer] relates to them."""
+
+    chosen: Int
+    """[stream]: its contender."""
     loss: Real
     """[stream]: the diagonal of G^-1."""
     outside: Real
-    """[user, layer]: its power outside their span."""
+    """[contender, layer]: its power outside their span."""
     overlap: Complex
-    """[user, layer, stream]: its inner products with them."""
+    """[contender, layer, stream]: its inner products with them."""
     share: Complex
-    """[user, layer, stream]: G^-1 times those inner products."""
+    """[contender, layer, stream]: G^-1 times those inner products."""
     coupling: Real
-    """[user, user]"""
+    """[contender, contender]"""
+    reserved: Int
+    """[max_users]: the contenders whose retransmissions ask for the subband, and then NOBODY."""
+    turned: Real
+    """[2 x port]: room for j times an estimate."""
+
+
+class WeightedSumRate(Scheduler):
+    """Fills each subband greedily for the largest weighted sum of the rates expected under ZF.
+
+    If it is `fair`, a UE's weight is 1 over its average rate, and otherwise 1.
+    """
+
+    def __init__(self, cells: ServingCells, fair: bool) -> None:
+        super().__init__(cells)
+        self._fair = fair
+        self._work: list[tuple[Records, Selection]] = []
+
+    def __call__(self, state: SchedulerInput) -> Int:
+        weights = state.eligible / (state.average_rate + _LEAST_AVERAGE if self._fair else 1.0)
+        streams = np.full((len(state.sectors), state.reserved.shape[1], state.max_layers), NOBODY)
+        pieces = split_evenly(len(streams), _SECTORS_IN_A_PIECE)
+        while len(self._work) < len(pieces):
+            self._work.append(self._new_work(state))
+        parts, top = state.csi.estimates.view(np.float64), 2.0**state.top_rate
+
+        def schedule(piece: int) -> None:
+            rows, (room, selection) = pieces[piece], self._work[piece]
+            _schedule_sectors(
+                state.sectors[rows],
+                streams[rows],
+                parts,
+                state.csi,
+                weights,
+                state.corrections,
+                state.rank,
+                state.reserved_layers,
+                state.demand,
+                self.cells.members,
+                state.reserved,
+                state.symbols,
+                top,
+                room,
+                selection,
+            )
+
+        share(schedule, range(len(pieces)))
+        return streams
+
+    def _new_work(self, state: SchedulerInput) -> tuple[Records, Selection]:
+        users, most = self.cells.members.shape[1], state.max_layers
+        _, layers, _, ports = state.csi.estimates.shape
+        return np.zeros(users, CONTENDER), Selection(
+            chosen=np.zeros(most, np.int64),
+            loss=np.zeros(most),
+            outside=np.zeros((users, layers)),
+            overlap=np.zeros((users, layers, most), complex),
+            share=np.zeros((users, layers, most), complex),
+            coupling=np.zeros((users, users)),
+            reserved=np.zeros(state.reserved.shape[2], np.int64),
+            turned=np.zeros(2 * ports),
+        )
+
+
+POLICIES = {
+    "proportional-fair": partial(WeightedSumRate, fair=True),
+    "max-rate": partial(WeightedSumRate, fair=False),
+}
 
 
 @compiled
-def select_streams(csi: Csi, users: Records, reserved: Int, top_rate: float, streams: Int) -> None:
-    """Fill `streams` [subband, stream] with `users`, which are CANDIDATE records.
+def _schedule_sectors(
+    sectors: Int,
+    streams: Int,
+    parts: Real,
+    csi: Csi,
+    weights: Real,
+    corrections: Records,
+    rank: Int,
+    reserved_layers: Int,
+    demand: Real,
+    members: Int,
+    reserved: Int,
+    symbols: Real,
+    top: float,
+    room: Records,
+    selection: Selection,
+) -> None:
+    """Fill `streams` [row, subband, stream] for `sectors` [row]. `parts` is the estimates as reals.
 
-    Those in `reserved` [subband, user in turn] get these subbands and no others. A user has the
-    same layers on all its subbands.
+    A retransmission that has `reserved` subbands gets those and no others. A UE has the same
+    layers on all its subbands.
     """
-    estimates, snr, coupling = csi
-    shape, most = (len(users), estimates.shape[1]), streams.shape[1]
-    span = Span(
-        np.empty(most, np.int64),
-        np.empty(most),
-        np.empty(shape),
-        np.empty((*shape, most), np.complex128),
-        np.empty((*shape, most), np.complex128),
-        coupling,
-    )
-    for user in range(len(users)):
-        if users[user]["layers"]:  # A retransmission needs subbands even if no new data waits.
-            users[user]["demand"] = math.inf
-    for subband in range(len(reserved)):
-        for user in reserved[subband]:
-            if user >= 0:
-                users[user]["demand"] = 0.0
-    parts, top = estimates.view(np.float64), 2.0**top_rate
-    for subband in range(len(streams)):
-        for user in range(len(users)):
-            users[user]["snr"], users[user]["placed"] = snr[user, subband], 0
-            users[user]["exposure"] = 0.0
-            for layer in range(shape[1]):
-                span.outside[user, layer] = 1.0
-        count = _fill_subband(parts, subband, users, reserved[subband], top, span)
-        _grant(users, span, count, top, streams[subband])
+    for row in range(len(sectors)):
+        sector, count = sectors[row], 0
+        for ue in members[sector]:
+            if ue != NOBODY and weights[ue] > 0:
+                user = room[count]
+                user["ue"], user["weight"], user["rank"] = ue, weights[ue], rank[ue]
+                for layer in range(MOST_LAYERS):
+                    user["gain"][layer] = corrections[ue]["gain"][layer]
+                    user["leakage"][layer] = corrections[ue]["leakage"][layer]
+                # A retransmission needs subbands even if no new data waits.
+                user["layers"] = reserved_layers[ue]
+                user["demand"] = math.inf if reserved_layers[ue] else _SPARE * demand[ue]
+                count += 1
+        users = room[:count]
+        for i in range(count):
+            for j in range(count):
+                selection.coupling[i, j] = csi.coupling[
+                    users[i]["ue"], csi.in_sector[users[j]["ue"]]
+                ]
+        for subband in range(streams.shape[1]):
+            _find_reserved(users, reserved[sector, subband], selection.reserved)
+        for subband in range(streams.shape[1]):
+            _find_reserved(users, reserved[sector, subband], selection.reserved)
+            for i in range(count):
+                user = users[i]
+                user["snr"], user["placed"], user["exposure"] = csi.snr[user["ue"], subband], 0, 0.0
+                for layer in range(selection.outside.shape[1]):
+                    selection.outside[i, layer] = 1.0
+            kept = _fill_subband(parts, subband, users, symbols[sector], top, selection)
+            _write_streams(users, selection, kept, top, streams[row, subband])
+
+
+@compiled
+def _find_reserved(users: Records, reserved: Int, contenders: Int) -> None:
+    """Put the UEs `reserved` into `contenders` as indices of `users`, and end their demand."""
+    for place in range(len(reserved)):
+        contenders[place] = NOBODY
+        for i in range(len(users) if reserved[place] != NOBODY else 0):
+            if users[i]["ue"] == reserved[place]:
+                contenders[place], users[i]["demand"] = i, 0.0
 
 
 @compiled
 def _fill_subband(
-    parts: Real, subband: int, users: Records, reserved: Int, top: float, span: Span
+    parts: Real, subband: int, users: Records, symbols: Real, top: float, selection: Selection
 ) -> int:
-    """Add users until the sum rate falls, and say how many of the streams gave the largest.
+    """Add UEs until the sum rate falls, and say how many of the streams carry most.
 
-    The second user is where leakage sets in, so a fall there is not yet a reason to stop.
+    The second UE is where leakage sets in, so a fall there is not yet a reason to stop. Nor is a
+    fall in `symbols` [streams], as more DMRS ports also serve the streams that follow.
     """
     count = kept = served = 0
     best = total = 0.0
-    while count < len(span.users):
-        forced = served < len(reserved) and reserved[served] >= 0
-        user = (
-            reserved[served] if forced else _best(users, span, count, served < len(reserved), top)
+    while count < len(selection.chosen):
+        has_room = served < len(selection.reserved)
+        forced = has_room and selection.reserved[served] != NOBODY
+        index = (
+            selection.reserved[served] if forced else _best(users, selection, count, has_room, top)
         )
-        if user < 0:
+        if index == NOBODY:
             break
-        served += users[user]["placed"] == 0
-        for _ in range(_step(users[user])):
-            _add_stream(parts, subband, users, user, span, count)
+        served += users[index]["placed"] == 0
+        for _ in range(_step(users[index])):
+            _add_stream(parts, subband, users, index, selection, count)
             count += 1
-        previous, total = total, _sum_rate(users, span, count, -1, 0, top)
-        if forced or total > best:
-            best, kept = total, count
+        previous, total = total, _sum_rate(users, selection, count, NOBODY, 0, top)
+        if forced or total * symbols[count] > best:
+            best, kept = total * symbols[count], count
         elif total <= previous and served != 2:
             break
     return kept
@@ -124,46 +232,49 @@ def _step(user: np.void) -> int:
 
 
 @compiled
-def _best(users: Records, span: Span, count: int, has_room: bool, top: float) -> int:
-    """The user whose next layers give the largest sum rate, or -1 if there is none.
+def _best(users: Records, selection: Selection, count: int, has_room: bool, top: float) -> int:
+    """The contender whose next layers give the largest sum rate, or NOBODY.
 
-    Users are tried from the most promising down, until none could win even if it cost the streams
+    They are tried from the highest bound down, until none could win even if it cost the streams
     already chosen nothing but a share of the power.
     """
+    any_fits = False
     for index in range(len(users)):
         user, step = users[index], _step(users[index])
-        user["promise"] = -1.0
-        fits = step and count + step <= len(span.users) and (has_room or user["placed"])
-        if fits and user["weight"] > 0 and user["demand"] > 0 and user["snr"] > 0:
-            own = _own_rate(user, span.outside[index], count, step, top)
-            user["promise"] = math.inf if user["placed"] and own >= 0 else own
-    at_most = _sum_rate(users, span, count, -1, 1, top)
-    best, best_total = -1, 0.0
+        user["bound"] = -1.0
+        fits = step > 0 and count + step <= len(selection.chosen)
+        if fits and (has_room or user["placed"] > 0) and user["demand"] > 0 and user["snr"] > 0:
+            own = _own_rate(user, selection.outside[index], count, step, top)
+            user["bound"] = math.inf if user["placed"] and own >= 0 else own
+            any_fits = True
+    if not any_fits:
+        return NOBODY
+    at_most = _sum_rate(users, selection, count, NOBODY, 1, top)
+    best, best_total = NOBODY, 0.0
     while True:
         index = 0
         for other in range(1, len(users)):
-            index = other if users[other]["promise"] > users[index]["promise"] else index
+            index = other if users[other]["bound"] > users[index]["bound"] else index
         user = users[index]
-        own, user["promise"] = user["promise"], -1.0
+        own, user["bound"] = user["bound"], -1.0
         if own < 0 or own + at_most <= best_total:
             return best
         if user["placed"]:
-            own = _own_rate(user, span.outside[index], count, _step(user), top)
-        total = own + _sum_rate(users, span, count, index, _step(user), top)
+            own = _own_rate(user, selection.outside[index], count, _step(user), top)
+        total = own + _sum_rate(users, selection, count, index, _step(user), top)
         if total > best_total:
             best, best_total = index, total
 
 
 @compiled
-def _sinr(user: np.void, layers: int, streams: int, loss: float, exposure: float) -> float:
-    """Of one of `user`'s `layers` among `streams`, with zero-forcing's `loss` and more exposure."""
+def _stream_rate(
+    user: np.void, layers: int, streams: int, loss: float, exposure: float, top: float
+) -> float:
+    """ln(1 + SINR) of one of `user`'s `layers` among `streams`, with zero-forcing's `loss` and so
+    much more `exposure`. 1 + SINR counts up to `top`."""
     snr = user["snr"] * user["gain"][layers - 1]
-    return float(snr / (loss * (streams + snr * user["leakage"] * (user["exposure"] + exposure))))
-
-
-@compiled
-def _nats(sinr: float, top: float) -> float:
-    return math.log(min(1 + sinr, top))
+    leaked = snr * user["leakage"][layers - 1] * (user["exposure"] + exposure)
+    return math.log(min(1 + snr / (loss * (streams + leaked)), top))
 
 
 @compiled
@@ -173,85 +284,91 @@ def _own_rate(user: np.void, outside: Real, count: int, step: int, top: float) -
     for layer in range(user["placed"], layers):
         if outside[layer] < _PARALLEL:
             return -1.0
-        total += _nats(_sinr(user, layers, count + step, 1 / outside[layer], 0.0), top)
+        total += _stream_rate(user, layers, count + step, 1 / outside[layer], 0.0, top)
     return float(user["weight"] * total)
 
 
 @compiled
-def _sum_rate(users: Records, span: Span, count: int, joining: int, step: int, top: float) -> float:
+def _sum_rate(
+    users: Records, selection: Selection, count: int, joining: int, step: int, top: float
+) -> float:
     """The weighted rate of the `count` chosen streams once `step` layers of `joining` are added.
 
-    With -1 for `joining`, those layers do as little harm as any can. A user's layers are taken to
-    be orthogonal to each other, which is exact for one.
+    With NOBODY for `joining`, those layers do as little harm as any can. A UE's layers are taken
+    to be orthogonal to each other, which is exact for one.
     """
     total = 0.0
     for stream in range(count):
-        user, loss = users[span.users[stream]], span.loss[stream]
-        for offset in range(step if joining >= 0 else 0):
+        own = selection.chosen[stream]
+        user, loss = users[own], selection.loss[stream]
+        for offset in range(step if joining != NOBODY else 0):
             layer = users[joining]["placed"] + offset
-            share = span.share[joining, layer, stream]
-            loss += (share.real**2 + share.imag**2) / span.outside[joining, layer]
+            share = selection.share[joining, layer, stream]
+            loss += (share.real**2 + share.imag**2) / selection.outside[joining, layer]
         layers, exposure = user["placed"], step * LEAST_COUPLING
-        if span.users[stream] == joining:
+        if own == joining:
             layers, exposure = layers + step, 0.0
-        elif joining >= 0:
-            exposure = step * span.coupling[joining, span.users[stream]]
-        total += user["weight"] * _nats(_sinr(user, layers, count + step, loss, exposure), top)
+        elif joining != NOBODY:
+            exposure = step * selection.coupling[joining, own]
+        total += user["weight"] * _stream_rate(user, layers, count + step, loss, exposure, top)
     return total
 
 
 @compiled
 def _add_stream(
-    parts: Real, subband: int, users: Records, chosen: int, span: Span, count: int
+    parts: Real, subband: int, users: Records, index: int, selection: Selection, count: int
 ) -> None:
-    """Make the next layer of `chosen` stream number `count`. `parts` is the estimates as reals."""
-    own = users[chosen]["placed"]
-    users[chosen]["placed"] += 1
-    inverse = 1 / max(span.outside[chosen, own], _PARALLEL)
-    span.users[count], span.loss[count] = chosen, inverse
+    """Make the next layer of contender `index` stream number `count`."""
+    chosen, loss, outside, overlap, share, coupling, _, turned = selection
+    ue, own = users[index]["ue"], users[index]["placed"]
+    users[index]["placed"] += 1
+    inverse = 1 / max(outside[index, own], _PARALLEL)
+    chosen[count], loss[count] = index, inverse
     for i in range(count):
-        share = span.share[chosen, own, i]
-        span.loss[i] += (share.real**2 + share.imag**2) * inverse
-    for user in range(len(users)):
-        users[user]["exposure"] += span.coupling[chosen, user] * (user != chosen)
-    if count + 1 == len(span.users):
+        loss[i] += (share[index, own, i].real ** 2 + share[index, own, i].imag ** 2) * inverse
+    for other in range(len(users)):
+        if other != index:
+            users[other]["exposure"] += coupling[index, other]
+    if count + 1 == len(chosen):
         return
     # Real sums vectorise and complex ones do not, so x^H y is found as x.y + j (jx).y.
-    turned = np.empty(parts.shape[3])
     for port in range(len(turned) // 2):
-        turned[2 * port] = -parts[chosen, own, subband, 2 * port + 1]
-        turned[2 * port + 1] = parts[chosen, own, subband, 2 * port]
-    for user in range(len(users)):
-        layers = (users[user]["layers"] or users[user]["rank"]) if users[user]["weight"] > 0 else 0
-        for layer in range(users[user]["placed"], layers):
+        turned[2 * port] = -parts[ue, own, subband, 2 * port + 1]
+        turned[2 * port + 1] = parts[ue, own, subband, 2 * port]
+    for other in range(len(users)):
+        user = users[other]
+        for layer in range(user["placed"], user["layers"] or user["rank"]):
             real = imaginary = 0.0
             for part in range(len(turned)):
-                real += parts[chosen, own, subband, part] * parts[user, layer, subband, part]
-                imaginary += turned[part] * parts[user, layer, subband, part]
-            span.overlap[user, layer, count] = product = complex(real, imaginary)
+                entry = parts[user["ue"], layer, subband, part]
+                real += parts[ue, own, subband, part] * entry
+                imaginary += turned[part] * entry
+            overlap[other, layer, count] = product = complex(real, imaginary)
             for i in range(count):
-                product -= span.share[chosen, own, i].conjugate() * span.overlap[user, layer, i]
-            span.share[user, layer, count] = share = product * inverse
+                product -= share[index, own, i].conjugate() * overlap[other, layer, i]
+            share[other, layer, count] = newest = product * inverse
             for i in range(count):
-                span.share[user, layer, i] -= span.share[chosen, own, i] * share
-            span.outside[user, layer] -= (product.real**2 + product.imag**2) * inverse
+                share[other, layer, i] -= share[index, own, i] * newest
+            outside[other, layer] -= (product.real**2 + product.imag**2) * inverse
 
 
 @compiled
-def _grant(users: Records, span: Span, count: int, top: float, streams: Int) -> None:
-    """Write the first `count` streams user by user, and settle those users' layers and demand."""
+def _write_streams(
+    users: Records, selection: Selection, count: int, top: float, streams: Int
+) -> None:
+    """Write the first `count` streams UE by UE, and settle those UEs' layers and demand."""
     for user in users:
         user["placed"] = 0
     for stream in range(count):
-        users[span.users[stream]]["placed"] += 1
+        users[selection.chosen[stream]]["placed"] += 1
     written = 0
     for stream in range(count):
-        user = users[span.users[stream]]
+        user = users[selection.chosen[stream]]
         user["layers"] = user["layers"] or user["placed"]
         if user["demand"] < math.inf:
-            sinr = _sinr(user, user["layers"], count, span.loss[stream], 0.0)
-            user["demand"] -= _nats(sinr, top) / math.log(2)
+            rate = _stream_rate(user, user["layers"], count, selection.loss[stream], 0.0, top)
+            user["demand"] -= rate / math.log(2)
         for _ in range(user["placed"]):
-            streams[written] = span.users[stream]
+            streams[written] = user["ue"]
             written += 1
         user["placed"] = 0

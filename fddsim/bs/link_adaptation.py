@@ -1,222 +1,280 @@
-"""Choosing each user's transport block, and learning from the acknowledgements."""
+"""Link adaptation: the SINR that beams are expected to give, and the transport blocks for it."""
 
 import math
-from statistics import NormalDist
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fddsim.base.compiled import compiled
-from fddsim.bs.buffers import Buffers
-from fddsim.bs.harq import Harq
-from fddsim.bs.olla import (
-    LESSON,
-    SCATTER_DB,
-    first_beliefs,
-    learn_outcome,
-    learn_sinr,
-    set_lesson,
-)
-from fddsim.bs.settings import LinkSettings
-from fddsim.messages.link import BLOCK, Acknowledgement
-from fddsim.phy.link_tables import decibels, supported_mcs
+from fddsim.bs.csi_store import Csi
+from fddsim.bs.harq import Buffers, Harq
+from fddsim.bs.outer_loop import FORECAST, OuterLoop
+from fddsim.messages.control import BLOCK, NOBODY, HarqFeedback
+from fddsim.phy.link_tables import LinkModel, ShannonLink, decibels, supported_mcs
 from fddsim.phy.transport_block import transport_block_size
-from fddsim.phy.vectors import Bool, Int, Real, Records
+from fddsim.phy.vectors import Bool, Complex, Int, Real, Records
 
-FORECAST = np.dtype(
+PREDICTION = np.dtype(
     [
-        ("streams", np.int64),  # Over all its subbands.
-        ("layers", np.int64),
-        ("rate", float),  # In bit/s/Hz, summed over those streams.
-        ("mcs", np.int64),  # The highest that it supports.
-        ("sinr_db", float),  # The effective one.
+        ("sinr", float),  # Over the link's gap.
         ("leaked", float),  # The share of leakage in its noise and interference.
+        ("crossed", float),  # The share of the interference that the estimates show.
     ]
 )
-"""What the base station expects of a user's part in a grant."""
-
-_TRIM_STEP_DB = 0.01
-_FIRST_TRIM_DB, _WIDEST_TRIM_DB = -0.5, 3.0  # MCSs lie 1 dB apart, so -0.5 picks the nearest.
+"""What the base station expects of one stream."""
 
 
-class Allocation(NamedTuple):
-    """One slot's streams, as the base station expects them to fare."""
+def predict_sinr(
+    streams: Int, estimates: Complex, beams: Complex, csi: Csi, corrections: Records
+) -> Records:
+    """[..., subband, stream] PREDICTION, for any `beams`, by the model of `outer_loop`.
 
-    streams: Int
-    """[subband, stream]"""
-    sinr: Real
-    """[subband, stream], over the link model's gap."""
-    leaked: Real
-    """[subband, stream]: the share of leakage in the noise and interference."""
-
-
-class _Sent(NamedTuple):
-    blocks: Records
-    forecasts: Records
-    lessons: Records
-
-
-class LinkAdaptation:
-    """Sizes blocks, and teaches the outer loop. With Shannon rates there is no MCS and no HARQ."""
-
-    def __init__(self, settings: LinkSettings, buffers: Buffers, subbands: int) -> None:
-        users = len(buffers.waiting)
-        self._settings = settings
-        self._buffers = buffers
-        self._sent: dict[int, _Sent] = {}
-        self._trim_db = _FIRST_TRIM_DB
-        self._quantile_db = SCATTER_DB * NormalDist().inv_cdf(1 - settings.bler_target)
-        self.beliefs = first_beliefs(users)
-        self.harq = Harq(users, subbands, settings.max_transmissions)
-
-    def blocks(
-        self, slot: int, allocation: Allocation, rank: Int, outlooks: Records
-    ) -> tuple[Records, Real]:
-        """[user]: the blocks of `allocation`, and the rates expected of it."""
-        model, users = self._settings.model, len(rank)
-        sent = _Sent(np.zeros(users, BLOCK), np.zeros(users, FORECAST), np.zeros(users, LESSON))
-        held = np.zeros((users, len(allocation.streams)), bool)
-        margin = 10 ** (self._trim_db / 10)
-        _forecast(*allocation, model.mcs, (model.gap, margin, model.top_rate), sent.forecasts, held)
-        waiting, symbols = self._buffers.waiting, self._settings.symbols
-        fresh = _size(self.harq.upcoming, sent.forecasts, waiting, model.mcs, symbols, sent.blocks)
-        _note_lessons(sent, self.beliefs, outlooks, rank, model.mcs, self._quantile_db)
-        if not model.shannon:
-            self._buffers.taken += fresh
-            self.harq.send(sent.blocks, held)
-        self._sent[slot] = sent
-        return sent.blocks, sent.forecasts["rate"]
-
-    def acknowledge(self, answer: Acknowledgement) -> None:
-        """Learn from the answer, and queue, repeat or give up what did not arrive."""
-        settings, sent = self._settings, self._sent.pop(answer.slot)
-        if settings.model.shannon:
-            _learn_rates(sent, self.beliefs, answer.bits, settings.symbols)
-            self._buffers.take(answer.bits)
-            return
-        top = len(settings.model.mcs) - 1
-        failures, blocks = _learn_outcomes(sent, self.beliefs, answer.bits, top)
-        # The beliefs set each user's level. This classic loop trims the sector's rate of errors.
-        step = _TRIM_STEP_DB * (failures - settings.bler_target * blocks)
-        self._trim_db = min(max(self._trim_db + step, -_WIDEST_TRIM_DB), _WIDEST_TRIM_DB)
-        self._buffers.give_up(self.harq.answer(answer.slot, sent.blocks, answer.bits))
+    `streams` [row, subband, stream] names the UEs. `estimates` and `beams` have a port axis too.
+    """
+    predictions = np.zeros(streams.shape, PREDICTION)
+    work = np.empty((streams.shape[2], 2, 2 * beams.shape[3])), np.empty(streams.shape[2])
+    parts = estimates.view(np.float64), beams.view(np.float32)
+    _predict_sinr(streams, *parts, csi, corrections, *work, predictions)
+    return predictions
 
 
 @compiled
-def _forecast(
+def _predict_sinr(
     streams: Int,
-    sinr: Real,
-    leaked: Real,
-    table: Records,
-    link: tuple[float, float, float],
+    estimates: Real,
+    beams: Real,
+    csi: Csi,
+    corrections: Records,
+    weights: Real,
+    powers: Real,
+    predictions: Records,
+) -> None:
+    """Estimates and beams come as real and imaginary parts, since only real sums vectorise."""
+    for row in range(streams.shape[0]):
+        for subband in range(streams.shape[1]):
+            ues, count = streams[row, subband], 0
+            while count < len(ues) and ues[count] != NOBODY:
+                powers[count] = _as_weights(beams[row, subband, count], weights[count])
+                count += 1
+            for i in range(count):
+                ue, correction = ues[i], corrections[ues[i]]
+                signal, cross, exposure, layers = 0.0, 0.0, 0.0, 0
+                for j in range(count):
+                    real = imaginary = 0.0
+                    for part in range(estimates.shape[3]):
+                        real += estimates[row, subband, i, part] * weights[j, 0, part]
+                        imaginary += estimates[row, subband, i, part] * weights[j, 1, part]
+                    if j == i:
+                        signal = real**2 + imaginary**2
+                    else:
+                        cross += (real**2 + imaginary**2) * correction["cross"]
+                    if ues[j] == ue:
+                        layers += 1
+                    else:
+                        exposure += csi.coupling[ue, csi.in_sector[ues[j]]] * powers[j]
+                leaked = correction["leakage"][layers - 1] * exposure
+                total = 1 / (csi.snr[ue, subband] * correction["gain"][layers - 1]) + leaked + cross
+                prediction = predictions[row, subband, i]
+                prediction["sinr"] = signal / total
+                prediction["leaked"], prediction["crossed"] = leaked / total, cross / total
+
+
+@compiled
+def _as_weights(beam: Real, weights: Real) -> float:
+    """Set the two real `weights` that give the parts of h^T `beam`, and return the beam's power."""
+    total = 0.0
+    for port in range(len(beam) // 2):
+        real, imaginary = float(beam[2 * port]), float(beam[2 * port + 1])
+        weights[0, 2 * port], weights[0, 2 * port + 1] = real, -imaginary
+        weights[1, 2 * port], weights[1, 2 * port + 1] = imaginary, real
+        total += real**2 + imaginary**2
+    return total
+
+
+class Assignment(NamedTuple):
+    """One slot's transport blocks, and what is expected of them."""
+
+    blocks: Records
+    """[ue] BLOCK"""
+    forecasts: Records
+    """[ue] FORECAST"""
+    held: Bool
+    """[ue, subband]"""
+
+
+class LinkAdapter(ABC):
+    """Sizes transport blocks, and passes their answers on to the outer loop and the queues."""
+
+    def __init__(
+        self, link: LinkModel, outer_loop: OuterLoop, buffers: Buffers, harq: Harq
+    ) -> None:
+        self.link, self.outer_loop, self.buffers, self.harq = link, outer_loop, buffers, harq
+        self._sent: dict[int, tuple[Assignment, Any]] = {}
+
+    def assign(
+        self, slot: int, streams: Int, predictions: Records, symbols: Real, rank: Int
+    ) -> Assignment:
+        """The blocks for `streams` [row, subband, stream], on `symbols` [row, subband] each."""
+        link, users, subbands = self.link, len(rank), streams.shape[1]
+        assignment = Assignment(
+            np.zeros(users, BLOCK), np.zeros(users, FORECAST), np.zeros((users, subbands), bool)
+        )
+        sinrs = np.empty((users, subbands * int(rank.max())))
+        outputs = assignment.forecasts, assignment.held, sinrs
+        _gather(streams, predictions, symbols, link.gap, link.top_rate, *outputs)
+        _choose_mcs(sinrs, link.mcs, self.outer_loop.corrections, assignment.forecasts)
+        self._size(assignment)
+        if len(streams):
+            self._sent[slot] = assignment, self.outer_loop.note(assignment.forecasts, rank)
+        return assignment
+
+    def acknowledge(self, feedback: HarqFeedback) -> None:
+        """Learn from the answer, and queue, repeat or give up what did not arrive."""
+        self._learn(feedback, *self._sent.pop(feedback.slot))
+
+    @abstractmethod
+    def accounts(self, unacknowledged: float) -> tuple[float, float]:
+        """The bits that have left the queues, and those in flight, where so many more have been
+        received than acknowledged."""
+
+    @abstractmethod
+    def _size(self, assignment: Assignment) -> None:
+        """Fill in the blocks from the forecasts."""
+
+    @abstractmethod
+    def _learn(self, feedback: HarqFeedback, assignment: Assignment, noted: Any) -> None: ...
+
+
+class McsAdapter(LinkAdapter):
+    """NR's link: a block has an MCS, and HARQ repeats it until it is decoded."""
+
+    def accounts(self, unacknowledged: float) -> tuple[float, float]:
+        return 0.0, self.harq.bits_in_flight - unacknowledged
+
+    def _size(self, assignment: Assignment) -> None:
+        blocks, forecasts, held = assignment
+        waiting = self.buffers.waiting
+        self.buffers.taken += _size(self.harq.upcoming, self.link.mcs, forecasts, waiting, blocks)
+        self.harq.send(blocks, held)
+
+    def _learn(self, feedback: HarqFeedback, assignment: Assignment, noted: Any) -> None:
+        decoded = feedback.bits == assignment.blocks["bits"]
+        self.outer_loop.learn_outcomes(noted, assignment.forecasts, decoded)
+        self.buffers.give_up(self.harq.answer(feedback.slot, assignment.blocks, feedback.bits))
+
+
+class ShannonAdapter(LinkAdapter):
+    """A block carries whatever its SINR allows, and the answer says how much that was."""
+
+    def accounts(self, unacknowledged: float) -> tuple[float, float]:
+        return unacknowledged, 0.0
+
+    def _size(self, assignment: Assignment) -> None:
+        blocks, forecasts, _ = assignment
+        forecasts["first"] = blocks["attempt"] = served = forecasts["streams"] > 0
+        blocks["layers"], forecasts["level_db"] = forecasts["layers"], forecasts["sinr_db"]
+        blocks["bits"] = np.where(served, self.buffers.waiting, 0)
+
+    def _learn(self, feedback: HarqFeedback, assignment: Assignment, noted: Any) -> None:
+        blocks, forecasts, _ = assignment
+        # A block that emptied its queue might have carried more, and teaches nothing.
+        symbols = np.where(feedback.bits < blocks["bits"], forecasts["symbols"], np.nan)
+        sinr_db = 10 * np.log10(np.maximum(np.exp2(feedback.bits / symbols) - 1, 1e-10))
+        self.outer_loop.learn_sinrs(noted, forecasts, sinr_db)
+        self.buffers.take(feedback.bits)
+
+
+LINK_ADAPTERS: dict[type[LinkModel], type[LinkAdapter]] = {
+    LinkModel: McsAdapter,
+    ShannonLink: ShannonAdapter,
+}
+
+
+@compiled
+def _gather(
+    streams: Int,
+    predictions: Records,
+    symbols: Real,
+    gap: float,
+    top_rate: float,
     forecasts: Records,
     held: Bool,
+    sinrs: Real,
 ) -> None:
-    """Fill `forecasts` [user] and `held` [user, subband]. `link` is gap, margin and top rate."""
-    gap, margin, top_rate = link
-    own = np.empty((len(forecasts), 4 * len(streams)))
-    weights, layers = np.zeros(len(forecasts)), 0
-    for subband in range(len(streams)):
-        for stream in range(streams.shape[1]):
-            user, expected = streams[subband, stream], sinr[subband, stream]
-            if user < 0:
-                break
-            forecast = forecasts[user]
-            layers = layers + 1 if held[user, subband] else 1
-            own[user, forecast["streams"]], held[user, subband] = expected * gap, True
-            forecast["streams"] += 1
-            forecast["layers"] = max(forecast["layers"], layers)
-            forecast["rate"] += min(math.log2(1 + expected), top_rate)
-            weight = 1 / (1 + expected) if len(table) else 1.0  # Weak streams decide a block.
-            forecast["leaked"] += weight * leaked[subband, stream]
-            weights[user] += weight
-    for user in range(len(forecasts)):
-        forecast = forecasts[user]
+    """Sum the streams into `forecasts` [ue] and `held`, and list each UE's SINRs in `sinrs`."""
+    weights = np.zeros(len(forecasts))
+    for row in range(streams.shape[0]):
+        for subband in range(streams.shape[1]):
+            layers = 0
+            for stream in range(streams.shape[2]):
+                ue, prediction = streams[row, subband, stream], predictions[row, subband, stream]
+                if ue == NOBODY:
+                    break
+                forecast, sinr = forecasts[ue], prediction["sinr"]
+                layers = layers + 1 if held[ue, subband] else 1
+                sinrs[ue, forecast["streams"]], held[ue, subband] = sinr * gap, True
+                forecast["streams"] += 1
+                forecast["layers"] = max(forecast["layers"], layers)
+                forecast["symbols"] += symbols[row, subband]
+                forecast["rate"] += min(math.log2(1 + sinr), top_rate)
+                forecast["capacity"] += math.log2(1 + sinr * gap)
+                # One MCS serves the whole block, so its weak streams decide its fate.
+                weight = 1 / (1 + sinr) if top_rate < math.inf else 1.0
+                forecast["leaked"] += weight * prediction["leaked"]
+                forecast["crossed"] += weight * prediction["crossed"]
+                weights[ue] += weight
+    for ue in range(len(forecasts)):
+        if weights[ue] > 0:
+            forecasts[ue]["capacity"] /= forecasts[ue]["streams"]
+            forecasts[ue]["leaked"] /= weights[ue]
+            forecasts[ue]["crossed"] /= weights[ue]
+
+
+@compiled
+def _choose_mcs(sinrs: Real, table: Records, corrections: Records, forecasts: Records) -> None:
+    """Give each forecast its effective SINR, and the highest MCS that this supports."""
+    for ue in range(len(forecasts)):
+        forecast = forecasts[ue]
         if forecast["streams"]:
-            forecast["mcs"], flat = supported_mcs(own[user, : forecast["streams"]], table, margin)
+            own = sinrs[ue, : forecast["streams"]]
+            forecast["mcs"], flat = supported_mcs(own, table, corrections[ue]["margin"])
             forecast["sinr_db"] = decibels(flat)
-            forecast["leaked"] /= weights[user]
 
 
 @compiled
 def _size(
-    upcoming: Records,
-    forecasts: Records,
-    waiting: Real,
-    table: Records,
-    symbols: float,
-    blocks: Records,
+    upcoming: Records, table: Records, forecasts: Records, waiting: Real, blocks: Records
 ) -> float:
-    """Fill `blocks` [user]. With an MCS, take their new data from `waiting` and give its sum."""
+    """Fill `blocks` [ue], take their new data from `waiting`, and give its sum."""
     fresh = 0.0
-    for user in range(len(blocks)):
-        forecast = forecasts[user]
+    for ue in range(len(blocks)):
+        forecast = forecasts[ue]
         if not forecast["streams"]:
             continue
-        blocks[user] = upcoming[user]
-        block = blocks[user]
+        blocks[ue] = upcoming[ue]
+        block = blocks[ue]
         block["layers"] = forecast["layers"]
-        if len(table) == 0:
-            block["bits"] = waiting[user]
-        elif block["attempt"] == 1:
-            block["mcs"], block["size"] = _safest_mcs(
-                table, forecast["mcs"], symbols * forecast["streams"], waiting[user]
-            )
-            block["bits"] = min(block["size"], waiting[user])
-            waiting[user] -= block["bits"]
+        if block["attempt"] == 1:
+            mcs, size = _safest_mcs(table, forecast["mcs"], forecast["symbols"], waiting[ue])
+            block["mcs"], block["size"], block["bits"] = mcs, size, min(size, waiting[ue])
+            waiting[ue] -= block["bits"]
             fresh += block["bits"]
+            forecast["first"] = True
+            forecast["free"] = 0 < mcs < len(table) - 1 and mcs == forecast["mcs"]
+            forecast["level_db"] = forecast["sinr_db"] - decibels(table[mcs]["threshold"])
     return fresh
 
 
 @compiled
 def _safest_mcs(table: Records, highest: int, symbols: float, bits: float) -> tuple[int, int]:
     """The lowest MCS whose block holds `bits`, or else the `highest`, and that block's size."""
-    mcs, size = (
-        highest,
-        transport_block_size(symbols, table[highest]["order"], table[highest]["rate"]),
-    )
-    while mcs > 0 and size > bits:
-        smaller = transport_block_size(symbols, table[mcs - 1]["order"], table[mcs - 1]["rate"])
-        if smaller < bits:
+    mcs, size = highest, 0
+    for lower in range(highest, -1, -1):
+        smaller = transport_block_size(symbols, table[lower]["order"], table[lower]["rate"])
+        if lower < highest and smaller < bits:
             break
-        mcs, size = mcs - 1, smaller
+        mcs, size = lower, smaller
+        if size <= bits:
+            break
     return mcs, size
-
-
-@compiled
-def _note_lessons(
-    sent: _Sent, beliefs: Records, outlooks: Records, rank: Int, table: Records, quantile_db: float
-) -> None:
-    """With an MCS a lesson's level is the margin: at 0, the block fails half the time."""
-    for user in range(len(rank)):
-        forecast = sent.forecasts[user]
-        if sent.blocks[user]["attempt"] == 1:
-            level_db = forecast["sinr_db"]
-            if len(table):
-                level_db += quantile_db - decibels(table[sent.blocks[user]["mcs"]]["threshold"])
-            halvings = math.log2(rank[user] / forecast["layers"])
-            slopes = forecast["leaked"], outlooks[user]["age_db"], halvings
-            set_lesson(sent.lessons[user], beliefs[user], level_db, slopes)
-
-
-@compiled
-def _learn_outcomes(sent: _Sent, beliefs: Records, received: Real, top: int) -> tuple[int, int]:
-    """Learn from first transmissions. Count the failed, and all, whose MCS was free to move."""
-    failures = blocks = 0
-    for user in range(len(beliefs)):
-        block = sent.blocks[user]
-        if block["attempt"] == 1:
-            decoded = received[user] == block["bits"]
-            learn_outcome(beliefs[user], sent.lessons[user], decoded)
-            if 0 < block["mcs"] < top and block["mcs"] == sent.forecasts[user]["mcs"]:
-                failures, blocks = failures + (not decoded), blocks + 1
-    return failures, blocks
-
-
-@compiled
-def _learn_rates(sent: _Sent, beliefs: Records, received: Real, symbols: float) -> None:
-    """A block that emptied its queue might have carried more, and teaches nothing."""
-    for user in range(len(beliefs)):
-        if sent.blocks[user]["attempt"] and received[user] < sent.blocks[user]["bits"]:
-            rate = received[user] / (symbols * sent.forecasts[user]["streams"])
-            learn_sinr(beliefs[user], sent.lessons[user], decibels(2.0**rate - 1))

@@ -1,15 +1,54 @@
 """What a scheduler sees and returns, and the registry of scheduling policies."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from functools import partial
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from fddsim.base.errors import InputError
 from fddsim.base.registry import Registry
-from fddsim.messages.link import NOBODY
-from fddsim.phy.vectors import Bool, Complex, Int, Real
+from fddsim.bs.csi_store import Csi
+from fddsim.messages.control import NOBODY, ServingCells
+from fddsim.phy.vectors import Bool, Complex, Int, Real, Records
+
+
+class SchedulerInput(NamedTuple):
+    """All that the base stations know when they schedule a slot. CellState explains the fields."""
+
+    slot: int
+    sectors: Int
+    """Those to schedule."""
+    csi: Csi
+    corrections: Records
+    """[ue] CORRECTION, from the outer loop."""
+    rank: Int
+    eligible: Bool
+    average_rate: Real
+    demand: Real
+    reserved: Int
+    """[sector, subband, max_users]"""
+    reserved_layers: Int
+    symbols: Real
+    """[sector, streams]: the data resource elements of a layer, by the streams on its subband."""
+    max_layers: int
+    top_rate: float
+
+
+class Scheduler(ABC):
+    """Chooses the UEs and layers on every subband of a network's sectors."""
+
+    every_slot = False
+    """Whether it is to be called for sectors in which nobody is eligible, too."""
+
+    def __init__(self, cells: ServingCells) -> None:
+        self.cells = cells
+
+    @abstractmethod
+    def __call__(self, state: SchedulerInput) -> Int:
+        """[each of `state.sectors`, subband, max_layers]: each stream's UE, and then NOBODY."""
 
 
 @dataclass(frozen=True)
@@ -49,18 +88,83 @@ class CellState:
     """[user]: the bit/s/Hz, summed over subbands, that would empty its queue in this slot."""
 
 
-Scheduler: TypeAlias = Callable[[CellState], Int]
-"""Gives [subband, max_layers]: the user of each stream, as in a Grant."""
+CellScheduler: TypeAlias = Callable[[CellState], Int]
+"""Schedules one sector, whose users count from 0."""
 
-SCHEDULERS: Registry[Callable[[], Scheduler]] = Registry(
+
+class EachSector(Scheduler):
+    """Gives each sector its own scheduler from `factory`, which returns [subband, max_layers]."""
+
+    every_slot = True
+
+    def __init__(self, factory: Callable[[], CellScheduler], cells: ServingCells) -> None:
+        super().__init__(cells)
+        self._schedulers = {sector: factory() for sector in np.unique(cells.sector).tolist()}
+
+    def __call__(self, state: SchedulerInput) -> Int:
+        streams = np.empty((len(state.sectors), state.reserved.shape[1], state.max_layers), int)
+        for row, sector in enumerate(state.sectors.tolist()):
+            ues = self.cells.ues_of(sector)
+            chosen = self._schedulers[sector](self._cell_state(state, sector, ues))
+            streams[row] = np.where(chosen == NOBODY, NOBODY, ues[chosen])
+        return streams
+
+    def _cell_state(self, state: SchedulerInput, sector: int, ues: Int) -> CellState:
+        csi, reserved, corrections = state.csi, state.reserved[sector], state.corrections[ues]
+        estimates, snr, rank = csi.estimates[ues], csi.snr[ues], state.rank[ues]
+        return CellState(
+            slot=state.slot,
+            estimates=estimates[:, 0],
+            snr=snr * corrections["gain"][:, :1],
+            eligible=state.eligible[ues],
+            average_rate=state.average_rate[ues],
+            reserved=np.where(reserved == NOBODY, NOBODY, csi.in_sector[reserved]),
+            top_rate=state.top_rate,
+            rank=rank,
+            layer_estimates=estimates,
+            reported_snr=snr,
+            layer_gain=corrections["gain"],
+            leakage=corrections["leakage"][np.arange(len(ues)), rank - 1],
+            coupling=csi.coupling[ues, : len(ues)],
+            max_layers=state.max_layers,
+            reserved_layers=state.reserved_layers[ues],
+            demand=state.demand[ues],
+        )
+
+
+class RoundRobin:
+    """The next eligible users in turn, on all subbands. A retransmission waits for its turn."""
+
+    def __init__(self) -> None:
+        self._next = 0
+
+    def __call__(self, state: CellState) -> Int:
+        waiting = np.flatnonzero(state.eligible)
+        chosen = np.roll(waiting, -np.searchsorted(waiting, self._next))
+        chosen = chosen[: min(state.reserved.shape[1], state.max_layers)]
+        if len(chosen):
+            self._next = int(chosen[-1]) + 1
+        return give_layers(np.tile(chosen, (len(state.reserved), 1)), state)
+
+
+class _RoundRobinInEachSector(EachSector):
+    every_slot = False
+
+
+POLICIES = {"round-robin": partial(_RoundRobinInEachSector, RoundRobin)}
+
+SCHEDULERS: Registry[Callable[[ServingCells], Scheduler]] = Registry(
     "scheduler",
     "fddsim.schedulers",
-    dict.fromkeys(("proportional-fair", "max-rate", "round-robin"), "fddsim.bs.policies"),
+    {
+        **dict.fromkeys(("proportional-fair", "max-rate"), "fddsim.bs.greedy"),
+        "round-robin": __name__,
+    },
     "POLICIES",
 )
 
 
-def register_scheduler(name: str, factory: Callable[[], Scheduler]) -> None:
+def register_scheduler(name: str, factory: Callable[[], CellScheduler]) -> None:
     """Make `name` a value of `scheduler.policy`.
 
     `factory()` is called once a sector; a class with a `__call__` method serves. What it returns
@@ -76,7 +180,7 @@ def register_scheduler(name: str, factory: Callable[[], Scheduler]) -> None:
     ...         return users
     >>> register_scheduler("first-come", FirstCome)
     """
-    SCHEDULERS.add(name, lambda: _checked(name, factory()))
+    SCHEDULERS.add(name, partial(EachSector, lambda: _checked(name, factory())))
 
 
 def give_layers(users: Int, state: CellState) -> Int:
@@ -98,7 +202,7 @@ def give_layers(users: Int, state: CellState) -> Int:
     return streams
 
 
-def _checked(name: str, scheduler: Scheduler) -> Scheduler:
+def _checked(name: str, scheduler: CellScheduler) -> CellScheduler:
     def allocate(state: CellState) -> Int:
         streams = np.asarray(scheduler(state))
         fault = _fault(streams, state)

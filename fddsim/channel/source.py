@@ -4,6 +4,7 @@ from typing import Protocol
 
 import numpy as np
 
+from fddsim.channel.topology import SiteMap
 from fddsim.phy.vectors import Bool, Complex, Int, Real
 
 
@@ -25,11 +26,11 @@ class ChannelSource(Protocol):
         """
 
 
-class NetworkChannels(Protocol):
-    """Each user's links to its serving sector and the strongest few others.
+class Channel(Protocol):
+    """The true links of each user: to its serving sector, and to the strongest few others.
 
-    Users are numbered in the order of their serving sectors. Every gain is relative to the path
-    gain of the user's serving link, and every sector transmits with the same power.
+    One cell is the smallest network. Every gain is relative to the path gain of the user's serving
+    link, and every sector transmits with the same power.
     """
 
     @property
@@ -45,8 +46,8 @@ class NetworkChannels(Protocol):
         """[user, link]: the sector at the other end. Link 0 is the serving one."""
 
     @property
-    def rest(self) -> Real:
-        """[user, sector]: the mean |h|^2 of one port at one antenna, or 0 where there is a link."""
+    def port_power(self) -> Real:
+        """[user, sector]: the mean |h|^2 of one port at one antenna."""
 
     @property
     def mean_power(self) -> Real:
@@ -56,12 +57,28 @@ class NetworkChannels(Protocol):
     def path_gain_db(self) -> Real | None:
         """[user]: the serving link's large-scale gain. None without such a model."""
 
+    @property
+    def layout(self) -> SiteMap | None:
+        """Where the sites and users stand, if that is known."""
+
+    @property
+    def is_trace(self) -> bool:
+        """Whether it plays a file of several time steps, whose mean tells of the future."""
+
     def at(self, slot: int, needed: Bool) -> Complex:
         """The channel [user, link, rx, frequency, port] in single precision, until the next call.
 
         Only the `needed` [user, link] entries are up to date. They do not depend on what else is
         or was needed. Slots do not go back, and one may be asked for more than once.
         """
+
+
+def serving_links(channel: Channel, slot: int, users: Int) -> Complex:
+    """[each of `users`, rx, frequency, port]: a copy of their serving links in `slot`."""
+    needed = np.zeros(channel.shape[:2], bool)
+    needed[users, 0] = True
+    links: Complex = channel.at(slot, needed)[users, 0]
+    return links
 
 
 def subband_offsets_hz(subbands: int, bandwidth_hz: float) -> Real:

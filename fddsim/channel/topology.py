@@ -16,7 +16,7 @@ _LATTICE = np.array([[math.sqrt(3) / 2, 0.5], [0, 1]])
 
 
 @dataclass(frozen=True)
-class Layout:
+class SiteMap:
     """What a map shows. Places are (x, y) in metres, and bearings run from +x towards +y.
 
     With wrap-around, a user at the edge may be served by a site on the far side of the map.
@@ -31,6 +31,10 @@ class Layout:
     users_m: Real
     """[user, 2]."""
     indoor: Bool
+    """[user]."""
+    los: Bool
+    """[user]: whether the user, or its building, is in line of sight of its serving site."""
+    speed_kmh: Real
     """[user]."""
     spacing_m: float | None
     """The distance between neighbouring sites. None for one cell."""

@@ -29,11 +29,15 @@ def command(
         int | None,
         Option("--cores", metavar="N", min=1, help="Cores for a network.  [default: all]"),
     ] = None,
+    trace: Annotated[
+        list[int] | None,
+        Option("--trace", metavar="UE", help="Write this UE's slots to trace.parquet. Repeatable."),
+    ] = None,
     json: options.Json = False,
 ) -> None:
     """Simulate a cell or a network, print its throughput, and write its logs to a folder."""
     from fddsim.sim.folder import check_run_folder, new_run_folder
-    from fddsim.sim.running import run_prepared
+    from fddsim.sim.running import run
     from fddsim.sim.scenario import load_scenario, parse_overrides
     from fddsim.sim.setup import prepare
 
@@ -41,12 +45,14 @@ def command(
         raise InputError(f"{scenario} is a study. Run it with `fddsim sweep {scenario}`.")
     loaded = load_scenario(scenario, parse_overrides(overrides or []))
     if out is not None:
-        check_run_folder(out, force, scenario)
+        check_run_folder(out, force, scenario, traced=bool(trace))
     setup = prepare(loaded)
     if setup.file is not None:
         remark_on_file(setup.file)
     with new_run_folder(out, Path(scenario).stem) as folder, progress_bar("Slots") as progress:
-        summary = run_prepared(setup, folder, progress, cores)
+        summary = run(
+            setup, out=folder, force=force, progress=progress, cores=cores, trace=trace or ()
+        )
     if json:
         print_json(asdict(summary))
     else:

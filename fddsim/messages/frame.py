@@ -1,6 +1,7 @@
 """A report on the air: its payload and CQI, cut into parts that each carry a CRC."""
 
 from dataclasses import dataclass
+from enum import StrEnum
 from typing import NamedTuple
 
 from bitarray import bitarray
@@ -9,7 +10,18 @@ from fddsim.messages.crc import attach_crc, crc_bits, strip_crc
 from fddsim.messages.report_file import Message
 
 
-class Outgoing(NamedTuple):
+class Failure(StrEnum):
+    """Why a report was lost on the uplink, or rejected by the base station."""
+
+    NO_ROOM = "no room"
+    UPLINK_LOSS = "uplink loss"
+    CRC = "CRC failed"
+    OUT_OF_STEP = "out of step"
+    INVALID = "invalid"
+    EMPTY = "empty"
+
+
+class Report(NamedTuple):
     """What a UE hands to the uplink."""
 
     message: Message
@@ -21,7 +33,7 @@ class Outgoing(NamedTuple):
 
 
 class Transmission(NamedTuple):
-    """What a sector receives. Its schedule gives the slot, the kind, and the UE among its own."""
+    """What a base station receives. The grant that it answers gives the UE, slot and kind."""
 
     ue: int
     slot: int

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from fddsim.base.errors import InputError, ReportError
 from fddsim.base.text_files import check_format, read_lines
 
 FORMAT = "fddsim-reports"
-VERSION = 1
+VERSION = 2
 _CURE = "Make a report file with `fddsim encode` or `fddsim run`."
 
 
@@ -30,8 +30,29 @@ class Header:
     """The slots between reports, for a scheme with memory."""
 
     def line(self) -> str:
-        given = {key: value for key, value in asdict(self).items() if value is not None}
-        return json.dumps({"format": FORMAT, "version": VERSION, **given}) + "\n"
+        """The first line of a file of this one scheme, for which version 1 is enough."""
+        return json.dumps({"format": FORMAT, "version": 1, **self.entries()}) + "\n"
+
+    def entries(self) -> dict[str, Any]:
+        """What a file says of it."""
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+
+class GroupHeader(NamedTuple):
+    """The configuration of one group of UEs."""
+
+    name: str
+    header: Header
+    ues: list[int] | None
+    """None stands for all."""
+
+
+def header_line(groups: Sequence[GroupHeader]) -> str:
+    """The first line of a file of the reports of `groups`."""
+    if len(groups) == 1:
+        return groups[0].header.line()
+    entries = [{"name": name, **header.entries(), "ues": ues} for name, header, ues in groups]
+    return json.dumps({"format": FORMAT, "version": VERSION, "groups": entries}) + "\n"
 
 
 class Message(NamedTuple):
@@ -72,8 +93,8 @@ def trim_padding(padded: bitarray, bits: int) -> bitarray:
     return padded[:bits]
 
 
-def read_report_file(path: Path) -> tuple[Header, Iterator[tuple[str, Message]]]:
-    """The header, and each message with its place in the file, read as they are asked for."""
+def read_report_file(path: Path) -> tuple[list[GroupHeader], Iterator[tuple[str, Message]]]:
+    """The groups, and each message with its place in the file, read as they are asked for."""
     lines = ((n, line) for n, line in enumerate(read_lines(path), 1) if line.strip())
     number, line = next(lines, (0, ""))
     if not number:
@@ -81,12 +102,23 @@ def read_report_file(path: Path) -> tuple[Header, Iterator[tuple[str, Message]]]
     place = f"{path}, line {number}"
     entry = _entry(place, line)
     check_format(entry, FORMAT, VERSION, path, _CURE)
+    groups = [GroupHeader("default", _header(place, entry), None)] if "groups" not in entry else []
+    for group in _get(place, entry, "groups", list) if "groups" in entry else ():
+        group = group if isinstance(group, dict) else {}
+        ues = [_get(place, {"ues": ue}, "ues", int) for ue in _get(place, group, "ues", list)]
+        groups.append(GroupHeader(_get(place, group, "name", str), _header(place, group), ues))
+    if not groups:
+        raise damaged(place, "expected at least one group")
+    return groups, (_message(f"{path}, line {number}", line) for number, line in lines)
+
+
+def _header(place: str, entry: dict[str, Any]) -> Header:
     kinds = {"scheme": str, "array": str, "subbands": int, "checksums": dict}
     kinds |= {"period": int} if "period" in entry else {}
     header = Header(**{key: _get(place, entry, key, kind) for key, kind in kinds.items()})
     if header.period == 0:
         raise damaged(place, "expected a period of at least 1 slot, got 0")
-    return header, (_message(f"{path}, line {number}", line) for number, line in lines)
+    return header
 
 
 def damaged(place: str, cause: object) -> ReportError:
@@ -97,7 +129,7 @@ def damaged(place: str, cause: object) -> ReportError:
 def _message(place: str, line: str) -> tuple[str, Message]:
     entry = _entry(place, line)
     if "format" in entry:
-        raise damaged(place, "this is a second header, and a file holds one configuration")
+        raise damaged(place, "this is a second header, and a file has only one")
     ue, slot, bits = (_get(place, entry, key, int) for key in ("ue", "slot", "bits"))
     kind, digits = (_get(place, entry, key, str) for key in ("kind", "hex"))
     try:
@@ -121,7 +153,9 @@ def _get(place: str, entry: dict[str, Any], key: str, kind: type) -> Any:
     if kind is int and isinstance(value, float) and value.is_integer():
         value = int(value)
     if type(value) is not kind or (isinstance(value, int) and value < 0):
-        wanted = {int: "a whole number from 0", str: "text", dict: "an object"}[kind]
+        wanted = {int: "a whole number from 0", str: "text", dict: "an object", list: "a list"}[
+            kind
+        ]
         got = json.dumps(entry[key])[:40] if key in entry else "nothing"
         raise damaged(place, f'expected {wanted} under "{key}", got {got}')
     return value

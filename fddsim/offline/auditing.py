@@ -155,20 +155,23 @@ def audit_reports(
     >>> audit_reports(reports, budget=8)["over_budget"]
     3
     """
-    scheme, parsed = parse_reports(reports, codebook)
-    sizes: dict[str, list[int]] = {kind: [] for kind in scheme.codebook.layouts}
+    schemes, parsed = parse_reports(reports, codebook)
+    sizes: dict[str, list[int]] = {"wideband": [], "subband": [], "csi": []}
     totals: dict[tuple[int, int], int] = {}
     on_air: dict[tuple[int, int], int] = {}
-    frames = scheme.codebook.frames(scheme.codebook.cqi_format(subband_cqi))
+    books = {name: scheme.codebook for name, scheme in schemes.by_group.items()}
+    frames = {name: book.frames(book.cqi_format(subband_cqi)) for name, book in books.items()}
     shown, chosen = [], None
     for message, values in parsed:
         sender = (message.ue, message.slot)
         sizes[message.kind].append(len(message.payload))
         totals[sender] = totals.get(sender, 0) + len(message.payload)
-        on_air[sender] = on_air.get(sender, 0) + frames[message.kind].size(len(message.payload))
+        frame = frames[schemes.name_of(message.ue)][message.kind]
+        on_air[sender] = on_air.get(sender, 0) + frame.size(len(message.payload))
         if chosen is None and ue in (None, message.ue) and slot in (None, message.slot):
             chosen = sender
         if sender == chosen:
+            scheme = schemes.of(message.ue)
             payload = _payload(scheme.codebook, message.kind, message.payload, values)
             shown.append({"ue": message.ue, "slot": message.slot, **payload})
     if not totals:

@@ -181,7 +181,7 @@ class _Tally:
         (measured, noise, truth), codebook = trace, self.scheme.codebook
         assert isinstance(codebook, ChainCodebook)
         ends, ues = Ends(self.scheme, period), users.tolist()
-        moving = codebook.looking(np.arange(1, len(self._sgcs) + 1) / period, 1)
+        moving = codebook.with_intervals(np.arange(1, len(self._sgcs) + 1) / period, 1)
         for slot in range(0, starts[-1] + 1, period):
             layers = as_layers(measured[:, slot], codebook.layers)
             share = noise[:, None] * layers.shape[-1] * reciprocal(power(layers).mean(axis=2))

@@ -1,5 +1,6 @@
 """The two ends alone: channels to a report file, and a report file to estimates."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,15 +11,19 @@ from fddsim.base.errors import InputError, ReportError
 from fddsim.base.limits import check_limit
 from fddsim.base.outputs import REPORT_FILE, atomic_file, check_new_file
 from fddsim.base.text_files import user_path
+from fddsim.bs.references import StationReferences
 from fddsim.messages.fields import Values
+from fddsim.messages.report_config import Recovery
 from fddsim.messages.report_file import Header, Message, damaged, read_report_file
-from fddsim.offline.chains import parse_chains
 from fddsim.phy.vectors import Complex
-from fddsim.schemes.chain.codebook import ChainCodebook
+from fddsim.schemes.codebook import read_estimates
+from fddsim.schemes.codec import OutOfStepError, new_codec
 from fddsim.schemes.scheme import Scheme, parse_scheme
 from fddsim.schemes.spec import move_spec_file
 
 _USERS_AT_ONCE = 500
+_LONGEST_ROUND_TRIP = 128
+"""A file does not say how many slots an acknowledgement took, so a reader allows for so many."""
 
 
 @dataclass(frozen=True)
@@ -44,24 +49,47 @@ def write_reports(path: Path, scheme: Scheme, messages: Iterable[Message]) -> No
         file.writelines(message.line() for message in messages)
 
 
+@dataclass(frozen=True)
+class GroupSchemes:
+    """The schemes of a report file."""
+
+    by_group: dict[str, Scheme]
+    group_of: dict[int, str] | None = None
+    """Each UE's group, where there are several."""
+
+    def name_of(self, ue: int) -> str:
+        """The group of `ue`."""
+        if self.group_of is None:
+            return next(iter(self.by_group))
+        if ue not in self.group_of:
+            raise ReportError(f"UE {ue} is in none of the header's groups")
+        return self.group_of[ue]
+
+    def of(self, ue: int) -> Scheme:
+        """The scheme of `ue`."""
+        return self.by_group[self.name_of(ue)]
+
+
 def parse_reports(
     reports: Reports | str | Path, codebook: str | Path | None = None
-) -> tuple[Scheme, Iterator[tuple[Message, Values]]]:
-    """The scheme, and each message with its values, parsed as they are asked for.
+) -> tuple[GroupSchemes, Iterator[tuple[Message, Values]]]:
+    """The schemes, and each message with its values, parsed as they are asked for.
 
     A subband report is read against the same UE's latest wideband report before it, and that of a
     scheme with memory against the report that it names.
     """
     placed: Iterable[tuple[str, Message]]
     if isinstance(reports, Reports):
-        scheme = reports.scheme
+        schemes = GroupSchemes({"default": reports.scheme})
         placed = ((f"message {n}", message) for n, message in enumerate(reports.messages))
     else:
-        header, placed = read_report_file(user_path(reports))
-        scheme = _agreed_scheme(header, user_path(reports), codebook)
-    if isinstance(scheme.codebook, ChainCodebook):
-        return scheme, parse_chains(scheme.codebook, placed)
-    return scheme, _parsed(scheme, placed)
+        path = user_path(reports)
+        groups, placed = read_report_file(path)
+        schemes = GroupSchemes(
+            {group.name: _agreed_scheme(group.header, path, codebook) for group in groups},
+            {ue: group.name for group in groups for ue in group.ues or ()} or None,
+        )
+    return schemes, _parsed(schemes, placed)
 
 
 def decode(
@@ -71,12 +99,13 @@ def decode(
 
     `reports` is what `encode` returned, or a report file. Each user's latest report counts, or
     the latest up to `slot`. `codebook` says where a trained codebook is, if it has moved.
+    Where a run's groups differ in layers or intervals, the smaller ones are padded with zeros.
 
     >>> from fddsim import encode
     >>> decode(encode(np.ones((3, 13, 32), complex), "type1")).shape
     (3, 13, 32)
     """
-    scheme, parsed = parse_reports(reports, codebook)
+    schemes, parsed = parse_reports(reports, codebook)
     latest: dict[int, tuple[int, Values]] = {}
     present = set()
     for message, values in parsed:
@@ -93,31 +122,46 @@ def decode(
             f"{reports}: UE {min(missing)} has a wideband report and no subband report. "
             "Is the file cut?"
         )
-    entries = len(latest) * int(np.prod(scheme.codebook.estimate_shape))
-    check_limit("bytes in memory", 16 * entries, "Split the file by users.")
-    ordered = [latest[ue][1] for ue in sorted(latest)]
-    starts = range(0, len(ordered), _USERS_AT_ONCE)
-    return np.concatenate([scheme.estimates(ordered[s : s + _USERS_AT_ONCE]) for s in starts])
+    books = [scheme.codebook for scheme in schemes.by_group.values()]
+    intervals, layers = max(book.intervals for book in books), max(book.layers for book in books)
+    shape = len(latest), intervals, layers, books[0].subbands, books[0].panel.ports
+    check_limit("bytes in memory", 16 * math.prod(shape), "Split the file by users.")
+    estimates, ues = np.zeros(shape, complex), sorted(latest)
+    for name, book in zip(schemes.by_group, books, strict=True):
+        rows = [row for row, ue in enumerate(ues) if schemes.name_of(ue) == name]
+        for start in range(0, len(rows), _USERS_AT_ONCE):
+            own = rows[start : start + _USERS_AT_ONCE]
+            decoded = read_estimates(book, [latest[ues[row]][1] for row in own])
+            estimates[own, : book.intervals, : book.layers] = decoded
+    return estimates.squeeze(tuple(axis for axis in (1, 2) if shape[axis] == 1))
 
 
 def _parsed(
-    scheme: Scheme, placed: Iterable[tuple[str, Message]]
+    schemes: GroupSchemes, placed: Iterable[tuple[str, Message]]
 ) -> Iterator[tuple[Message, Values]]:
-    layouts = scheme.codebook.layouts
-    wideband: dict[int, Values] = {}
+    codecs = {name: new_codec(scheme.codebook) for name, scheme in schemes.by_group.items()}
+    recovery = Recovery("ack", round_trip=_LONGEST_ROUND_TRIP)
+    stations = {name: StationReferences(codec, recovery) for name, codec in codecs.items()}
+
+    def read(message: Message) -> Values:
+        codec, station = codecs[name := schemes.name_of(message.ue)], stations[name]
+        if message.kind not in codec.layouts:
+            kinds = " or ".join(f'"{kind}"' for kind in codec.layouts)
+            raise ReportError(f'expected the kind {kinds}, got "{message.kind[:40]}"')
+        if codec.has_memory and (last := station.ack(message.ue, 0).newest) >= message.slot:
+            raise ReportError(
+                f"the report of UE {message.ue} in slot {message.slot} comes after that of slot "
+                f"{last}, and a chain must be in order"
+            )
+        return station.read(message)
+
     for place, message in placed:
-        if message.kind not in layouts:
-            kinds = " or ".join(f'"{kind}"' for kind in layouts)
-            raise damaged(place, f'expected the kind {kinds}, got "{message.kind[:40]}"')
-        if message.kind == "subband" and message.ue not in wideband:
-            raise damaged(place, f"no wideband report of UE {message.ue} comes before this one")
-        builds_on = wideband[message.ue] if message.kind == "subband" else None
         try:
-            values = layouts[message.kind].parse(message.payload, builds_on)
+            values = read(message)
+        except OutOfStepError as error:
+            raise ReportError(f"{place}: {error}. Restore that report, or encode again.") from None
         except ReportError as error:
             raise damaged(place, error) from None
-        if message.kind == "wideband":
-            wideband[message.ue] = values
         yield message, values
 
 

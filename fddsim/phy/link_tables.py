@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from statistics import NormalDist
+from typing import ClassVar
 
 import numpy as np
 
@@ -58,31 +59,35 @@ _MCS: dict[int, _Rates] = {
 class LinkModel:
     """CQI and MCS table `number`, for a receiver `receiver_loss_db` worse than an ideal one.
 
-    Table 1 goes up to 64QAM, and 2 up to 256QAM. With `shannon` only the CQI table is used.
+    Table 1 goes up to 64QAM, and 2 up to 256QAM.
     """
 
     number: int = 2
     receiver_loss_db: float = 0.0
-    shannon: bool = False
+
+    least_cqi: ClassVar[int] = 1
+    """The lowest CQI at which a UE can be served. CQI 0 means that no MCS would get through."""
 
     @cached_property
     def mcs(self) -> Records:
-        """[MCS] records, or none with Shannon rates."""
-        entries = [] if self.shannon else _entries(_MCS[self.number])
-        return np.array([self._row(*entry) for entry in entries], MCS)
+        """[MCS] records."""
+        return np.array([self._row(*entry) for entry in _entries(_MCS[self.number])], MCS)
 
     @cached_property
     def top_rate(self) -> float:
         """The most bits that one symbol carries."""
-        return math.inf if self.shannon else float(self.cqi_efficiency[-1])
+        return float(self.cqi_efficiency[-1])
 
     @cached_property
     def gap(self) -> float:
         """The factor on the SINR for which log2(1 + SINR / gap) follows the table on average."""
-        if self.shannon:
-            return 1.0
         capacity = 2 ** (self.mcs["order"] * self.mcs["rate"]) - 1
         return float(np.exp(np.log(self.mcs["threshold"] / capacity).mean()))
+
+    def rate(self, sinr: Real) -> Real:
+        """The bits that a symbol carries at `sinr`, as a smooth curve through the table."""
+        rates: Real = np.minimum(np.log2(1 + sinr / self.gap), self.top_rate)
+        return rates
 
     @cached_property
     def cqi_efficiency(self) -> Real:
@@ -106,6 +111,15 @@ class LinkModel:
         spread = np.subtract(code.hundredth_db, code.tenth_db)
         spread /= _HUNDREDTH_QUANTILE - TENTH_QUANTILE
         return order, rate / 1024, code.beta, 10 ** (tenth[-1] / 10), tenth, spread
+
+
+class ShannonLink(LinkModel):
+    """A link on which a symbol carries log2(1 + SINR) bits. Only the CQI table is used."""
+
+    least_cqi = 0
+    mcs = np.zeros(0, MCS)
+    top_rate = math.inf
+    gap = 1.0
 
 
 def _entries(table: _Rates) -> list[tuple[int, float]]:

@@ -11,7 +11,7 @@ from bitarray import bitarray
 from fddsim.base.errors import ReportError
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Complex
-from fddsim.schemes.chain.codebook import ChainCodebook, Held
+from fddsim.schemes.chain.codebook import ChainCodebook, TrackerReference
 from fddsim.schemes.codebook import read_estimates
 from fddsim.schemes.scheme import Scheme
 
@@ -25,7 +25,9 @@ def check_sequences(fresh: Callable[[], Scheme], channel: Complex, other: Comple
     """Follow users that turn from `channel` to `other`. After a loss, the UE goes back."""
     sender, own, station = fresh(), *_codebooks(fresh)
     encoder = sender.new_encoder(own)
-    ends: list[tuple[Held | None, Held | None]] = [(None, None)] * len(channel)
+    ends: list[tuple[TrackerReference | None, TrackerReference | None]] = [(None, None)] * len(
+        channel
+    )
     for index in range(_REPORTS):
         slot, angle = index + _PAUSE * (index == _REPORTS - 1), 0.1 * index
         measured = encoder.prepare(np.cos(angle) * channel + np.sin(angle) * other)
@@ -35,7 +37,7 @@ def check_sequences(fresh: Callable[[], Scheme], channel: Complex, other: Comple
         )
         for user, (report, (base, held)) in enumerate(zip(reports, ends, strict=True)):
             payload = own.layout.pack(report)
-            sent = own.held(base, slot, report, payload)
+            sent = own.reference(base, slot, report, payload)
             if not _same(before[user], base and base.states):
                 return "it changes a state in place, which must stay as it is for going back to"
             if payload != own.layout.pack(again[user]):
@@ -46,7 +48,7 @@ def check_sequences(fresh: Callable[[], Scheme], channel: Complex, other: Comple
                 received, values = _receive(station, held, slot, payload)
                 if not _same(sent.states, received.states):
                     return f"the two ends hold different states after report {index + 1}"
-                read_estimates(station.looking(np.array([0.0, 1.5]), 1), [values])
+                read_estimates(station.with_intervals(np.array([0.0, 1.5]), 1), [values])
                 ends[user] = sent, received
     return None
 
@@ -82,10 +84,10 @@ def _codebooks(fresh: Callable[[], Scheme]) -> tuple[ChainCodebook, ChainCodeboo
 
 
 def _receive(
-    station: ChainCodebook, base: Held | None, slot: int, payload: bitarray
-) -> tuple[Held, Values]:
+    station: ChainCodebook, base: TrackerReference | None, slot: int, payload: bitarray
+) -> tuple[TrackerReference, Values]:
     values = station.layout.parse(payload, station.basis(base, slot, station.link_of(payload)[0]))
-    return station.held(base, slot, values, payload), values
+    return station.reference(base, slot, values, payload), values
 
 
 def _leaves(state: Any) -> Iterator[Any]:

@@ -79,6 +79,10 @@ class Codebook(ABC):
     finite: bool = True
     """False where floats stand in for feedback that has no finite size."""
 
+    thread_safe: bool = False
+    """True lets several threads run this codebook and its encoder at once, on different users.
+    Otherwise a network shares the rest of its work among cores, and keeps these on one."""
+
     checksums: Mapping[str, str] = MappingProxyType({})
     """The checksum of each table that both ends must hold, by the table's name."""
 
@@ -152,6 +156,26 @@ class Codebook(ABC):
         estimate = read_estimates(self, [report])[0, 0]
         precoder: Complex = estimate.conj().transpose(1, 2, 0) / np.sqrt(self.layers)
         return precoder
+
+
+class WrappingCodebook(Codebook):
+    """A codebook that adds fields around the reports of `inner`, and shares its properties."""
+
+    _SHARED = (
+        "intervals",
+        "interval_slots",
+        "subbands_per_cqi",
+        "missing_subbands",
+        "finite",
+        "thread_safe",
+        "checksums",
+    )
+
+    def __init__(self, inner: Codebook) -> None:
+        super().__init__(inner.panel, inner.subbands)
+        self.inner = inner
+        for name in self._SHARED:
+            setattr(self, name, getattr(inner, name))
 
 
 def read_estimates(codebook: Codebook, reports: Sequence[Values]) -> Complex:

@@ -17,10 +17,12 @@ from fddsim.phy.vectors import Complex, Real
 from fddsim.schemes.chain.codebook import ChainCodebook, is_tracker
 from fddsim.schemes.chain.encoder import ChainEncoder
 from fddsim.schemes.codebook import Codebook, read_estimates
+from fddsim.schemes.codec import new_codec
 from fddsim.schemes.definition import SCHEMES, Definition, RankOptions, SchemeOptions
 from fddsim.schemes.encoder import Encoder
 from fddsim.schemes.layered.codebook import LayeredCodebook
 from fddsim.schemes.layered.encoder import LayeredEncoder
+from fddsim.schemes.rank_search import RankSearch
 from fddsim.schemes.spec import join_spec, split_spec
 
 Payloads: TypeAlias = dict[str, bitarray]
@@ -84,6 +86,27 @@ class Scheme:
         if self._layering is not None and isinstance(codebook, LayeredCodebook):
             return LayeredEncoder(codebook, self._definition.encoder(self.options, codebook.inner))
         return self._definition.encoder(self.options, codebook)
+
+    def new_rank_search(self) -> RankSearch:
+        """A UE's encoders for every rank up to the scheme's own, around a new codebook."""
+        codebook, encoders = self.new_codebook(), {}
+        widest = getattr(codebook, "max_rank", codebook.layers)
+        for rank in () if self.has_fixed_layers else range(1, codebook.layers):
+            lower = self.at_rank(rank, widest)
+            encoders[rank] = lower.new_encoder(lower.new_codebook())
+        encoders[codebook.layers] = self.new_encoder(codebook)
+        return RankSearch(new_codec(codebook), encoders)
+
+    @property
+    def has_fixed_layers(self) -> bool:
+        """Whether the codebook always describes several layers, and has no option for the rank."""
+        adapts = _has_ranks(self._definition) or self._layering is not None
+        return self.codebook.layers > 1 and not adapts
+
+    @property
+    def thread_safe(self) -> bool:
+        """Whether several threads may encode or decode at once."""
+        return SCHEMES.is_built_in(self.name) or self.codebook.thread_safe
 
     def _text(self, options: dict[str, object]) -> str:
         ranks = {} if self._layering is None else self._layering.model_dump(exclude_none=True)

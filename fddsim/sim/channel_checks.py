@@ -38,7 +38,7 @@ def check_channels(scenario: Scenario, interference: bool = True) -> None:
             urban_setting(scenario, 1).environment.ring_m()
         elif interference:
             setting = urban_setting(scenario, count_users(scenario))
-            check_network(setting, topology, count_interferers(scenario, topology))
+            check_network(setting, topology, count_interferers(scenario, topology.sectors))
 
 
 def warn_of_channels(scenario: Scenario) -> None:
@@ -52,6 +52,8 @@ def _without_effect(scenario: Scenario) -> Iterator[str]:
     channel, model = scenario.channel, scenario.channel.model
     if model == "file":
         return  # Any scenario may be pointed at a file, which plainly replaces the whole model.
+    if channel.path is not None:
+        yield f'channel.path is not read, because channel.model is "{model}".'
     urban, cdl = model in MODELS, model in CDL_MODELS
     other_model = f'with channel.model = "{model}"'
     defaults = {key: field.default for key, field in dotted_fields(Scenario).items()}

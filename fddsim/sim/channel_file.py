@@ -28,9 +28,6 @@ def open_channel_file(scenario: Scenario) -> ChannelSet | None:
     """The scenario's channel file, or None if its channels are generated."""
     channel, carrier = scenario.channel, scenario.carrier
     if channel.model != "file" or channel.path is None:
-        if channel.path is not None:
-            message = f'channel.path is not read, because channel.model is "{channel.model}".'
-            warnings.warn(message, InputWarning, stacklevel=2)
         return None
     options = ReadOptions(
         scenario.array.panel,

@@ -5,6 +5,7 @@ from dataclasses import fields
 import numpy as np
 
 from fddsim.base.errors import InputError
+from fddsim.base.randomness import Purpose, seed_for
 from fddsim.channel.generated import Sampling
 from fddsim.channel.rayleigh import RayleighChannel
 from fddsim.channel.source import ChannelSource
@@ -17,7 +18,6 @@ from fddsim.channel.tr38901.environment import Environment
 from fddsim.channel.tr38901.links import Setting
 from fddsim.channel.tr38901.tables import MODELS
 from fddsim.channel.tr38901.urban import UrbanCell
-from fddsim.sim.randomness import Purpose, seed_for
 from fddsim.sim.scenario import Scenario
 
 USUAL_USERS = 16
@@ -43,9 +43,9 @@ def count_users(scenario: Scenario) -> int:
     return (scenario.channel.users or USUAL_USERS) * (topology.sectors if topology else 1)
 
 
-def count_interferers(scenario: Scenario, topology: Topology) -> int:
+def count_interferers(scenario: Scenario, sectors: int) -> int:
     """The other sectors that each user has a link to."""
-    wanted, others = scenario.network.interferers, topology.sectors - 1
+    wanted, others = scenario.network.interferers, sectors - 1
     return others if wanted == "all" else min(wanted, others)
 
 

@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from fddsim.base.limits import check_limit
-from fddsim.channel.files import FileChannel
-from fddsim.channel.source import ChannelSource
-from fddsim.channel.topology import Layout
+from fddsim.channel.files import ChannelSet, FileChannel
+from fddsim.channel.source import Channel, ChannelSource
 from fddsim.channel.tr38901.cell import RayChannel
 from fddsim.channel.tr38901.network import UrbanNetwork
-from fddsim.phy.vectors import Bool, Complex, Int, Real, power
+from fddsim.phy.vectors import Bool, Complex, Int, Real
 from fddsim.sim.channel_checks import check_channels, warn_of_channels
 from fddsim.sim.channel_file import open_channel_file
 from fddsim.sim.channel_setting import (
@@ -33,18 +32,24 @@ _LONGEST_BLOCK = 64
 class CellChannels:
     """Each user's serving link over `slots`, holding one block of them at a time.
 
-    `users` replaces the scenario's count, and each `drop` above 0 has other users.
+    `users` replaces the scenario's count, and each `drop` above 0 has other users. `file`
+    replaces the scenario's file.
     """
 
     def __init__(
-        self, scenario: Scenario, slots: int, users: int | None = None, drop: int = 0
+        self,
+        scenario: Scenario,
+        slots: int,
+        users: int | None = None,
+        drop: int = 0,
+        file: ChannelSet | None = None,
     ) -> None:
         channel = scenario.channel
         if drop == 0:
             check_channels(scenario, interference=False)
             warn_of_channels(scenario)
         self.slots = slots
-        self.file = open_channel_file(scenario)
+        self.file = file or (open_channel_file(scenario) if channel.model == "file" else None)
         in_file = None if self.file is None else channel.users or self.file.users
         self.users = users or in_file or count_users(scenario)
         self.rx = (channel.ue_antennas or 1) if self.file is None else self.file.rx
@@ -107,13 +112,10 @@ class SingleSector:
 
     def __init__(self, cell: CellChannels) -> None:
         self._cell = cell
-        self.file = cell.file
-        self.layout: Layout | None = (
-            cell.source.layout if isinstance(cell.source, RayChannel) else None
-        )
+        self.is_trace = cell.file is not None and cell.file.times > 1
+        self.layout = cell.source.layout if isinstance(cell.source, RayChannel) else None
         self.shape = (cell.users, 1, *cell.shape[1:])
         self.links: Int = np.zeros((cell.users, 1), np.int64)
-        self.rest: Real = np.zeros((cell.users, 1))
         self.mean_power = cell.source.mean_power
         self.port_power: Real = self.mean_power[:, None] / cell.shape[-1]
         self.path_gain_db = cell.source.path_gain_db
@@ -123,56 +125,61 @@ class SingleSector:
         return self._cell.at(slot)[:, None]
 
 
-class NoiseLevel:
-    """The `variance` [user] of the noise on each entry of a measurement at `snr_db`.
+class FileNetwork:
+    """The `cells` of a channel file. Each user is served by the one that it receives best, and has
+    links to the `interferers` next strongest."""
 
-    It follows a user's mean power. A trace's mean would tell of its future, so there it is the mean
-    of the user's measurements so far, and `follow` changes `variance` in place.
-    """
+    layout = None
 
-    def __init__(self, channels: SingleSector | UrbanNetwork, snr_db: float) -> None:
-        self._share = 10 ** (-snr_db / 10) / channels.shape[-1]
-        self.variance: Real = self._share * channels.mean_power
-        self._taken = np.zeros(len(self.variance)) if _is_trace(channels) else None
-        if self._taken is not None:
-            self.variance[:] = 0
+    def __init__(self, cells: list[CellChannels], interferers: int) -> None:
+        self._cells, self.sectors = cells, len(cells)
+        self.is_trace = cells[0].file is not None and cells[0].file.times > 1
+        powers = np.column_stack([cell.source.mean_power for cell in cells])
+        gains_db = np.column_stack([cell.source.path_gain_db for cell in cells])  # type: ignore[misc]
+        with np.errstate(divide="ignore"):
+            ranking = np.argsort(-gains_db - 10 * np.log10(powers), axis=1, kind="stable")
+        users = np.arange(len(powers))
+        self.links: Int = ranking[:, : 1 + interferers].copy()
+        self.shape = (*self.links.shape, *cells[0].shape[1:])
+        self.path_gain_db: Real = gains_db[users, self.links[:, 0]]
+        self.mean_power: Real = powers[users, self.links[:, 0]]
+        relative = 10 ** (np.where(powers > 0, gains_db - self.path_gain_db[:, None], 0) / 10)
+        self.port_power: Real = powers * relative / self.shape[-1]
+        self._amplitudes = np.sqrt(relative).astype(np.float32)
+        self._channel, self._slot = np.zeros(self.shape, np.complex64), -1
 
-    def follow(self, ues: Int, channel: Complex) -> None:
-        """`ues` measure `channel` [user, rx, frequency, port]. Zeros are no measurement."""
-        if self._taken is not None:
-            newest = self._share * _mean_power(channel)
-            ues, newest = ues[newest > 0], newest[newest > 0]
-            self._taken[ues] += 1
-            self.variance[ues] += (newest - self.variance[ues]) / self._taken[ues]
-
-
-def power_on_connection(channels: SingleSector | UrbanNetwork) -> Real:
-    """[user]: the mean power as far as it can be known in slot 0."""
-    if not _is_trace(channels):
-        return channels.mean_power
-    return _mean_power(channels.at(0, np.ones(channels.shape[:2], bool))[:, 0])
-
-
-def _is_trace(channels: SingleSector | UrbanNetwork) -> bool:
-    return isinstance(channels, SingleSector) and bool(channels.file and channels.file.times > 1)
-
-
-def _mean_power(channel: Complex) -> Real:
-    mean: Real = power(channel.astype(np.complex128)).mean(axis=(1, 2))
-    return mean
+    def at(self, slot: int, needed: Bool) -> Complex:
+        """[user, link, rx, frequency, port]"""
+        if self._slot < 0 or (self.is_trace and slot != self._slot):
+            for index, cell in enumerate(self._cells):
+                users, links = np.nonzero(self.links == index)
+                amplitudes = self._amplitudes[users, index, None, None, None]
+                self._channel[users, links] = amplitudes * cell.at(slot)[users]
+            self._slot = slot
+        return self._channel
 
 
-def open_network(scenario: Scenario) -> SingleSector | UrbanNetwork:
-    """The true channels that a run of `scenario` meets, as NetworkChannels with a `layout`.
+def open_network(scenario: Scenario, file: ChannelSet | None = None) -> Channel:
+    """The true channels that a run of `scenario` meets. `file` is its file, if that is open.
 
     >>> site = Scenario(network={"sites": 1}, array={"element": "sector"}, channel={"users": 2})
     >>> open_network(site).shape
     (6, 3, 1, 25, 32)
     """
     topology = topology_of(scenario)
-    if topology is None:
-        return SingleSector(CellChannels(scenario, scenario.slots))
-    check_channels(scenario)
-    warn_of_channels(scenario)
-    setting = urban_setting(scenario, count_users(scenario))
-    return UrbanNetwork(setting, topology, count_interferers(scenario, topology))
+    if topology is not None:
+        check_channels(scenario)
+        warn_of_channels(scenario)
+        setting = urban_setting(scenario, count_users(scenario))
+        return UrbanNetwork(setting, topology, count_interferers(scenario, topology.sectors))
+    if file is None and scenario.channel.model == "file":
+        file = open_channel_file(scenario)
+    if file is None or file.cells == 1:
+        return SingleSector(CellChannels(scenario, scenario.slots, file=file))
+    links = (scenario.channel.users or file.users) * file.cells
+    size = 24 * links * file.rx * file.subbands * file.panel.ports
+    check_limit("bytes in memory", size, "Set channel.users to take the first so many users.")
+    cells = [
+        CellChannels(scenario, scenario.slots, file=file.of_cell(n)) for n in range(file.cells)
+    ]
+    return FileNetwork(cells, count_interferers(scenario, file.cells))

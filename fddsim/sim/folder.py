@@ -25,7 +25,7 @@ from fddsim.sim.summary import Summary
 from fddsim.version import __version__
 
 FORMAT = "fddsim-run"
-VERSION = 2
+VERSION = 3
 
 SCENARIO = "scenario.toml"
 SUMMARY = "summary.json"

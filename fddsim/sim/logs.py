@@ -1,21 +1,24 @@
-"""The logs of a run folder, streamed to disk as Parquet and as a report file."""
+"""A run's logs: streamed to a folder as Parquet and a report file, or kept as tables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from fddsim.air.uplink import UplinkReport
-from fddsim.messages.report_file import Message
+from fddsim.air.receiver import IMPAIRMENTS
+from fddsim.messages.report_file import GroupHeader, header_line
 from fddsim.phy.vectors import Int
-from fddsim.sim.folder import FILES, PAYLOADS, REPORTS, SLOTS, USERS
-from fddsim.sim.setup import Setup
-from fddsim.sim.traffic import File
+from fddsim.sim.folder import FILES, PAYLOADS, REPORTS, SLOTS, TRACE, USERS
+from fddsim.sim.results import user_columns
+from fddsim.sim.simulation import Simulation
+from fddsim.sim.slot_result import SettledReport, SlotResult
+from fddsim.sim.totals import SlotBatch, SlotBuffer
 
+_LOWEST_SINR = 1e-10
 _ROWS_AT_ONCE = 4096
 _SLOT_COLUMNS = {
     "slot": pa.int32(),
@@ -57,82 +60,210 @@ _USER_COLUMNS = {
     **dict.fromkeys(("x_m", "y_m", "site_x_m", "site_y_m", "bearing_deg"), pa.float64()),
     "indoor": pa.bool_(),
     **dict.fromkeys(("snr_db", "geometry_db", "throughput_mbps", "upt_mbps"), pa.float64()),
+    "los": pa.bool_(),
+    **dict.fromkeys(("speed_kmh", "coupling_loss_db"), pa.float64()),
+    "group": pa.string(),
+}
+_TRACE_COLUMNS = {
+    **dict.fromkeys(("slot", "ue"), pa.int32()),
+    "ri": pa.int8(),
+    "cqi": pa.float64(),
+    "csi_age": pa.int32(),
+    "served": pa.bool_(),
+    "not_served": pa.string(),
+    "subbands": pa.int16(),
+    "layers": pa.int8(),
+    **dict.fromkeys(("sgcs", "predicted_sinr_db", "sinr_db", "signal_db"), pa.float64()),
+    **dict.fromkeys((f"{name}_db" for name in IMPAIRMENTS), pa.float64()),
+    **dict.fromkeys(("mcs", "harq_process", "attempt"), pa.int8()),
+    "decoded": pa.bool_(),
+    "bits": pa.float64(),
+}
+_COLUMNS = {
+    SLOTS: _SLOT_COLUMNS,
+    REPORTS: _REPORT_COLUMNS,
+    FILES: _FILE_COLUMNS,
+    USERS: _USER_COLUMNS,
+    TRACE: _TRACE_COLUMNS,
 }
 
 
-class _Table:
-    """A Parquet file that takes whole columns, or rows which it gathers first.
+class LogTables(NamedTuple):
+    """A run's logs as PyArrow tables, with the columns of the files of the same names.
 
-    Each row begins with its UE's serving sector, from `cells` [user].
+    `to_pandas()` makes a data frame of one. A log that was not asked for is None.
     """
 
-    def __init__(self, path: Path, columns: Mapping[str, Any], cells: Int) -> None:
-        self._cells = cells.astype(np.int16)
-        self._schema = pa.schema({"cell": pa.int16(), **columns})
-        self._writer = pq.ParquetWriter(path, self._schema, write_statistics=["slot", "ue"])
-        self._rows: list[tuple[Any, ...]] = []
+    slots: pa.Table | None = None
+    reports: pa.Table | None = None
+    files: pa.Table | None = None
+    users: pa.Table | None = None
+    trace: pa.Table | None = None
 
-    def add_columns(self, columns: Iterable[Any]) -> None:
-        arrays = [pa.array(c, t) for c, t in zip(columns, self._schema.types[1:], strict=True)]
-        cell = pa.array(self._cells[arrays[self._schema.names.index("ue") - 1].to_numpy()])
-        self._writer.write_batch(pa.record_batch([cell, *arrays], schema=self._schema))
 
-    def add_row(self, row: tuple[Any, ...]) -> None:
-        self._rows.append(row)
-        if len(self._rows) == _ROWS_AT_ONCE:
+class _Log:
+    """One table, which takes whole columns, or rows that it gathers first.
+
+    Each row begins with its UE's serving sector, from `cells` [ue]. The table goes to `path` if
+    there is one, and stays in `batches` if it is to be `kept`.
+    """
+
+    def __init__(
+        self, columns: Mapping[str, Any], cells: Int, path: Path | None, kept: bool
+    ) -> None:
+        self._columns, self._cells = columns, cells.astype(np.int16)
+        self.schema = pa.schema({"cell": pa.int16(), **columns})
+        self._writer = path and pq.ParquetWriter(path, self.schema, write_statistics=["slot", "ue"])
+        self.batches: list[pa.RecordBatch] | None = [] if kept else None
+        self._rows: list[Mapping[str, Any]] = []
+
+    def add_columns(self, columns: Mapping[str, Any]) -> None:
+        """Columns that are not given are null."""
+        count = len(columns["ue"])
+        arrays = [
+            pa.array(columns[name], kind) if name in columns else pa.nulls(count, kind)
+            for name, kind in self._columns.items()
+        ]
+        cell = pa.array(self._cells[np.asarray(columns["ue"])])
+        batch = pa.record_batch([cell, *arrays], schema=self.schema)
+        if self._writer:
+            self._writer.write_batch(batch)
+        if self.batches is not None:
+            self.batches.append(batch)
+
+    def add_rows(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        self._rows += rows
+        if len(self._rows) >= _ROWS_AT_ONCE:
             self._flush()
 
     def close(self) -> None:
         self._flush()
-        self._writer.close()
+        if self._writer:
+            self._writer.close()
 
     def _flush(self) -> None:
         if self._rows:
-            self.add_columns(zip(*self._rows, strict=True))
+            self.add_columns(
+                {name: [row.get(name) for row in self._rows] for name in self._columns}
+            )
             self._rows.clear()
 
 
 class Logs:
-    """The open logs in `folder`. They are whole once `stack` has closed them."""
+    """The logs of `simulation`, which are whole once `finish` is called and `stack` is closed.
 
-    def __init__(self, folder: Path, setup: Setup, stack: ExitStack) -> None:
-        def table(name: str, columns: Mapping[str, Any]) -> _Table:
-            opened = _Table(folder / name, columns, setup.channels.links[:, 0])
-            stack.callback(opened.close)
-            return opened
+    They go into `folder`, if there is one, and with `keep` into `tables`. The trace of the UEs
+    `traced` always goes into both.
+    """
 
-        self._slots = table(SLOTS, _SLOT_COLUMNS)
-        self._reports = table(REPORTS, _REPORT_COLUMNS)
-        self._files = table(FILES, _FILE_COLUMNS)
-        self._users = table(USERS, _USER_COLUMNS)
-        self._payloads = stack.enter_context(
-            (folder / PAYLOADS).open("w", encoding="utf-8", newline="\n")
+    def __init__(
+        self,
+        simulation: Simulation,
+        stack: ExitStack,
+        folder: Path | None,
+        keep: bool,
+        traced: Sequence[int],
+    ) -> None:
+        self._simulation, self._traced, setup = simulation, traced, simulation.setup
+        self._buffer, self._logs = SlotBuffer(setup), {}
+        for name, columns in _COLUMNS.items():
+            if bool(traced) if name == TRACE else folder or keep:
+                path, kept = folder and folder / name, keep or name == TRACE
+                self._logs[name] = log = _Log(columns, setup.cells.sector, path, kept)
+                stack.callback(log.close)
+        self._payloads = None
+        if folder is not None:
+            self._payloads = (folder / PAYLOADS).open("w", encoding="utf-8", newline="\n")
+            stack.enter_context(self._payloads)
+            groups = [
+                GroupHeader(group.name, group.scheme.header(), setup.ues_of(index).tolist())
+                for index, group in enumerate(setup.groups)
+            ]
+            self._payloads.write(header_line(groups))
+
+    def add(self, result: SlotResult) -> None:
+        """Log one slot."""
+        if self._traced:
+            self._logs[TRACE].add_rows([result.trace(ue) for ue in self._traced])
+        if SLOTS not in self._logs:
+            return
+        if self._payloads is not None and result.sent:
+            self._payloads.writelines(report.message.line() for report in result.sent)
+        if result.settled:
+            self._add_reports(result.settled)
+        if result.files:
+            self._logs[FILES].add_rows([file._asdict() for file in result.files])
+        if self._buffer.add(result):
+            self._add_slots()
+
+    def finish(self) -> None:
+        """Log what is known only at the end."""
+        simulation = self._simulation
+        if SLOTS in self._logs:
+            self._add_slots()
+            self._add_reports(simulation.reports_in_flight())
+            unfinished = simulation.traffic.unfinished(simulation.slot)
+            self._logs[FILES].add_rows([file._asdict() for file in unfinished])
+            files = [*simulation.totals.files, *unfinished]
+            self._logs[USERS].add_columns(
+                user_columns(simulation.totals.so_far(), simulation.slot, files)
+            )
+
+    def tables(self) -> LogTables:
+        """The logs that were kept."""
+        return LogTables(
+            **{
+                Path(name).stem: pa.Table.from_batches(log.batches, log.schema)
+                for name, log in self._logs.items()
+                if log.batches is not None
+            }
         )
-        self._payloads.write(setup.scheme.header().line())
 
-    def add_payloads(self, messages: Iterable[Message]) -> None:
-        self._payloads.writelines(message.line() for message in messages)
-
-    def add_report(self, report: UplinkReport, fate: str, reason: str) -> None:
-        self._reports.add_row(
-            (*report.message[:3], fate, reason, *report[2:7], report.rank or None)
+    def _add_reports(self, settled: Sequence[SettledReport]) -> None:
+        self._logs[REPORTS].add_rows(
+            [
+                {
+                    "ue": report.message.ue,
+                    "slot": report.message.slot,
+                    "kind": report.message.kind,
+                    "fate": str(fate),
+                    "reason": str(reason or ""),
+                    "payload_bits": report.payload_bits,
+                    "cqi_bits": report.cqi_bits,
+                    "crc_bits": report.crc_bits,
+                    "omitted_bits": report.omitted_bits,
+                    "flipped_bits": report.flipped_bits,
+                    "rank": report.rank or None,
+                }
+                for report, fate, reason in settled
+            ]
         )
 
-    def add_users(self, columns: Mapping[str, Any]) -> None:
-        """Add columns [user]. Those not given are null."""
-        nothing = [None] * len(columns["ue"])
-        self._users.add_columns(columns.get(name, nothing) for name in _USER_COLUMNS)
+    def _add_slots(self) -> None:
+        if (slots := self._buffer.take()) is None:
+            return
+        columns = {name: values.ravel() for name, values in self._slot_columns(slots).items()}
+        masks = np.packbits(slots.held, axis=2)
+        columns["subband_mask"] = pa.FixedSizeBinaryArray.from_buffers(
+            pa.binary(masks.shape[2]), slots.bits.size, [None, pa.py_buffer(masks)]
+        ).cast(pa.binary())
+        self._logs[SLOTS].add_columns(columns)
 
-    def add_file(self, file: File) -> None:
-        self._files.add_row(file)
-
-    def add_slots(self, columns: Mapping[str, Any]) -> None:
-        """Add columns [slot, user]. The mask of subbands has a third axis, of bytes."""
-        masks = np.ascontiguousarray(columns["subband_mask"])
-        packed = pa.FixedSizeBinaryArray.from_buffers(
-            pa.binary(masks.shape[2]), masks[..., 0].size, [None, pa.py_buffer(masks)]
-        )
-        self._slots.add_columns(
-            packed.cast(pa.binary()) if name == "subband_mask" else columns[name].ravel()
-            for name in _SLOT_COLUMNS
-        )
+    def _slot_columns(self, slots: SlotBatch) -> dict[str, Any]:
+        """The columns of the log of slots, each [slot, ue]."""
+        (count, users), blocks, scenario = slots.bits.shape, slots.blocks, self._simulation.scenario
+        idle, fitted = blocks["attempt"] == 0, np.isfinite(slots.sgcs).sum(axis=2)
+        no_mcs, sinr = blocks["size"] == 0, np.exp2(slots.capacity) - 1
+        return {
+            "slot": np.repeat(slots.slot[:, None], users, axis=1),
+            "ue": np.tile(np.arange(users), (count, 1)),
+            "subbands": slots.held.sum(axis=2),
+            "sinr_db": np.ma.array(10 * np.log10(sinr + _LOWEST_SINR), mask=idle),
+            "rate_mbps": slots.bits / (1e3 * scenario.carrier.slot_ms),
+            "csi_age": np.ma.array(slots.slot[:, None] - slots.measured, mask=slots.measured < 0),
+            "mcs": np.ma.array(blocks["mcs"], mask=no_mcs),
+            "attempt": np.ma.array(blocks["attempt"], mask=no_mcs),
+            "decoded": np.ma.array(slots.bits > 0, mask=no_mcs),
+            "rank": np.ma.array(blocks["layers"], mask=idle),
+            "sgcs": np.ma.array(np.nansum(slots.sgcs, 2) / np.maximum(fitted, 1), mask=fitted == 0),
+        }

@@ -1,113 +1,183 @@
 """From a finished run's totals to its summary, its table of users, and its warnings."""
 
 import warnings
+from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
 from fddsim.base.errors import InputWarning
-from fddsim.phy.vectors import Real
-from fddsim.sim.network import Network
-from fddsim.sim.recorder import Recorder
+from fddsim.bs.agent import BaseStations
+from fddsim.phy.vectors import Bool, Real
 from fddsim.sim.scenario import Scenario
-from fddsim.sim.setup import Setup
-from fddsim.sim.summary import Summary
+from fddsim.sim.slot_result import Fate
+from fddsim.sim.summary import GroupSummary, Summary
+from fddsim.sim.totals import Totals
+from fddsim.sim.traffic import File, Traffic
 
 _NAMED_USERS = 8
 
 
-def summarise(setup: Setup, network: Network, recorder: Recorder) -> Summary:
-    """The run's figures. Rates and means leave out the warm-up, and counts do not."""
-    scenario, counts, sums = setup.scenario, recorder.counts, recorder.sums
-    carrier, sectors = scenario.carrier, setup.channels.sectors
-    slots = scenario.slots - scenario.warmup_slots
-    mbps, width_mhz = _user_mbps(setup, recorder), carrier.channel_mhz or carrier.bandwidth_mhz
-    snr = setup.snr * setup.channels.mean_power
-    uses_mcs, subbands = scenario.link.rate == "mcs", sectors * slots * carrier.subbands
-    uplink_bits = sums["payload_bits"] + sums["cqi_bits"] + sums["crc_bits"]
-    sgcs = _ratio(recorder.layer_sgcs.sum(), recorder.layer_streams.sum())
+def summarise(
+    totals: Totals, slots: int, stations: BaseStations, traffic: Traffic, unacknowledged: float
+) -> Summary:
+    """The figures of the first `slots`. Rates and means leave out the warm-up, and counts do not.
+
+    UEs have received `unacknowledged` bits that their base stations do not yet know of.
+    """
+    setup, scenario = totals.setup, totals.setup.scenario
+    carrier, sectors = scenario.carrier, setup.channel.sectors
+    counts = Counter({name: round(float(values.sum())) for name, values in totals.counts.items()})
+    files = [*totals.files, *traffic.unfinished(slots)]
+    shared = _figures(totals, slots, files, np.ones(setup.users, bool))
+    mbps, width_mhz = user_mbps(totals, slots), carrier.channel_mhz or carrier.bandwidth_mhz
+    subbands = sectors * max(slots - scenario.warmup_slots, 1) * carrier.subbands
+    measured = [file for file in files if file.arrival_slot >= scenario.warmup_slots]
+    delays = [file.delay_ms for file in measured if file.finished]
+    snr = setup.snr * setup.channel.mean_power
     return Summary(
-        scheme=setup.scheme_name,
-        slots=scenario.slots,
+        **shared,
+        scheme=" + ".join(dict.fromkeys(str(group.written) for group in setup.groups)),
+        slots=slots,
         warmup_slots=scenario.warmup_slots,
         sectors=sectors,
-        users=len(mbps),
         snr_source=setup.snr_source,
-        sum_se=float(mbps.sum() / sectors / width_mhz),
-        throughput_mbps=float(mbps.sum() / sectors),
+        sum_se=shared["throughput_mbps"] / width_mhz,
         user_throughput_mbps=mbps.tolist(),
         user_snr_db=[round(float(10 * np.log10(one)), 6) if one > 0 else None for one in snr],
-        p5_throughput_mbps=float(np.percentile(mbps, 5)),
-        p5_se=float(np.percentile(mbps, 5) / width_mhz),
+        p5_se=shared["p5_throughput_mbps"] / width_mhz,
         jain_index=_ratio(float(mbps.sum()) ** 2, len(mbps) * float(mbps @ mbps)),
-        utilisation=sums["subbands_in_use"] / subbands,
-        streams_per_subband=sums["streams"] / subbands,
-        rank=_ratio(sums["layers"], sums["blocks"]),
-        reported_rank=_ratio(sums["reported_rank"], sums["reports"]),
-        sgcs=sgcs,
-        first_layer_sgcs=_ratio(recorder.layer_sgcs[0], recorder.layer_streams[0]),
-        distortion=None if sgcs is None else 1 - sgcs,
-        csi_age=_ratio(sums["age"], sums["streams"]),
-        bler=_ratio(sums["first_failures"], sums["first_blocks"]) if uses_mcs else None,
-        bits_per_report=_ratio(sums["payload_bits"], sums["reports"]),
+        utilisation=totals.subbands_in_use / subbands,
+        streams_per_subband=float(totals.sums["streams"].sum()) / subbands,
+        distortion=None if shared["sgcs"] is None else 1 - shared["sgcs"],
         feedback_bits=counts["payload_bits"],
         cqi_bits=counts["cqi_bits"],
         crc_bits=counts["crc_bits"],
-        protocol_bits=counts["blocks"] if uses_mcs else 0,
+        protocol_bits=counts["blocks"] if scenario.link.rate == "mcs" else 0,
         omitted_bits=counts["omitted_bits"],
-        uplink_kbps=uplink_bits / (slots * carrier.slot_ms * sectors),
         reports_sent=counts["sent"],
-        reports_used=counts["used"],
-        reports_lost=counts["lost"],
-        reports_rejected=counts["rejected"],
-        reports_in_flight=counts["in flight"],
+        reports_used=counts[Fate.USED],
+        reports_lost=counts[Fate.LOST],
+        reports_rejected=counts[Fate.REJECTED],
+        reports_in_flight=counts["sent"] - sum(counts[fate] for fate in Fate),
         reports_corrupted=counts["corrupted"],
-        wideband_requests=counts["requests"],
-        users_without_csi=len(recorder.tried - recorder.heard),
-        **_traffic_bytes(setup, network, recorder.delivered_bits),
-        **_file_figures(network, recorder),
+        wideband_requests=sum(granter.requests for granter in stations.granters),
+        users_without_csi=len(_without_csi(totals)),
+        **_traffic_bytes(stations, traffic, float(totals.counts["bits"].sum()), unacknowledged),
+        files_arrived=len(files),
+        files_completed=len(totals.files),
+        file_throughput_mbps=_ratio(sum(file.throughput_mbps for file in measured), len(measured)),
+        file_delay_ms=_ratio(sum(delays), len(delays)),
+        groups=_group_summaries(totals, slots, files) if scenario.groups else {},
     )
 
 
-def user_columns(setup: Setup, recorder: Recorder) -> dict[str, Any]:
-    """The columns of the table of users, each [user] or None."""
-    channels, layout = setup.channels, setup.channels.layout
-    sector, received = channels.links[:, 0], setup.snr[:, None] * channels.port_power
-    serving = sector[:, None] == np.arange(channels.sectors)
-    own, others = received[serving], received.sum(axis=1, where=~serving)
-    columns: dict[str, Any] = {
-        "ue": np.arange(setup.users),
-        "snr_db": 10 * np.ma.log10(setup.snr * channels.mean_power),
-        "geometry_db": 10 * np.ma.log10(own / (1 + others)),
-        "throughput_mbps": _user_mbps(setup, recorder),
-        "upt_mbps": np.ma.array(recorder.user_upt) / recorder.user_files,
+def _group_summaries(totals: Totals, slots: int, files: list[File]) -> dict[str, GroupSummary]:
+    setup, summaries = totals.setup, {}
+    for index, group in enumerate(setup.groups):
+        figures = _figures(totals, slots, files, setup.group == index)
+        mean = figures["throughput_mbps"] * setup.channel.sectors / figures["users"]
+        summaries[group.name] = GroupSummary(
+            scheme=str(group.written), mean_throughput_mbps=mean, **figures
+        )
+    return summaries
+
+
+def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[str, Any]:
+    """The figures that a group has as well as the whole run, over the UEs marked in `ues`."""
+    scenario, sectors = totals.setup.scenario, totals.setup.channel.sectors
+    sums: dict[str, float] = defaultdict(float)
+    sums.update({name: float(values[ues].sum()) for name, values in totals.sums.items()})
+    mbps, uses_mcs = user_mbps(totals, slots)[ues], scenario.link.rate == "mcs"
+    uplink_bits = sums["payload_bits"] + sums["cqi_bits"] + sums["crc_bits"]
+    upt = user_upt(totals, [file for file in files if ues[file.ue]]).compressed()
+    p5, p50 = np.percentile(upt, [5, 50]).tolist() if len(upt) else (None, None)
+    return {
+        "users": len(mbps),
+        "throughput_mbps": float(mbps.sum() / sectors),
+        "p5_throughput_mbps": float(np.percentile(mbps, 5)),
+        "rank": _ratio(sums["layers"], sums["blocks"]),
+        "reported_rank": _ratio(sums["reported_rank"], sums["reports"]),
+        "sgcs": _ratio(sums["sgcs"], sums["sgcs_streams"]),
+        "first_layer_sgcs": _ratio(sums["first_layer_sgcs"], sums["first_layer_streams"]),
+        "csi_age": _ratio(sums["age"], sums["streams"]),
+        "bler": _ratio(sums["first_failures"], sums["first_blocks"]) if uses_mcs else None,
+        "bits_per_report": _ratio(sums["payload_bits"], sums["reports"]),
+        "uplink_kbps": uplink_bits / (_measured_ms(scenario, slots) * sectors),
+        "upt_mean_mbps": _ratio(upt.sum(), len(upt)),
+        "upt_p5_mbps": p5,
+        "upt_p50_mbps": p50,
     }
+
+
+def user_mbps(totals: Totals, slots: int) -> Real:
+    """[ue]: the delivered rate from the warm-up's end to the end of the first `slots`."""
+    return totals.sums["bits"] / _measured_ms(totals.setup.scenario, slots) / 1e3
+
+
+def user_upt(totals: Totals, files: list[File]) -> np.ma.MaskedArray[Any, Any]:
+    """[ue]: user-perceived throughput, as in TR 36.889 annex A: the mean over a UE's files."""
+    setup = totals.setup
+    measured = [file for file in files if file.arrival_slot >= setup.scenario.warmup_slots]
+    ues = np.array([file.ue for file in measured], np.int64)
+    total = np.bincount(ues, [file.throughput_mbps for file in measured], setup.users)
+    upt: np.ma.MaskedArray[Any, Any] = np.ma.array(total, float) / np.bincount(
+        ues, None, setup.users
+    )
+    return upt
+
+
+def user_columns(totals: Totals, slots: int, files: list[File]) -> dict[str, Any]:
+    """The columns of the table of users, each [ue]. Those that are not known are left out."""
+    setup, channel, layout = totals.setup, totals.setup.channel, totals.setup.channel.layout
+    sector, ues = setup.cells.sector, np.arange(setup.users)
+    port_power = channel.port_power[ues, sector]
+    columns: dict[str, Any] = {
+        "ue": ues,
+        "snr_db": 10 * np.ma.log10(setup.snr * channel.mean_power),
+        "geometry_db": 10 * np.ma.log10(setup.snr * port_power / (1 + setup.interference)),
+        "throughput_mbps": user_mbps(totals, slots),
+        "upt_mbps": user_upt(totals, files),
+    }
+    if setup.scenario.groups:
+        columns["group"] = [setup.groups[index].name for index in setup.group]
+    if channel.path_gain_db is not None:
+        columns["coupling_loss_db"] = -channel.path_gain_db - 10 * np.ma.log10(port_power)
     if layout is not None:
         columns["x_m"], columns["y_m"] = layout.users_m.T
         columns["site_x_m"], columns["site_y_m"] = layout.sites_m[layout.sector_site[sector]].T
         columns["bearing_deg"], columns["indoor"] = layout.sector_deg[sector], layout.indoor
+        columns["los"], columns["speed_kmh"] = layout.los, layout.speed_kmh
+    elif setup.file is None:
+        columns["speed_kmh"] = np.full(setup.users, setup.scenario.channel.speed_kmh)
     return columns
 
 
-def warn_of_outcome(scenario: Scenario, summary: Summary, recorder: Recorder) -> None:
+def warn_of_outcome(totals: Totals, summary: Summary) -> None:
     """Say so if the figures describe a run that left users out, or carried nothing."""
-    if left_out := sorted(recorder.tried - recorder.heard):
-        named = ", ".join(map(str, left_out[:_NAMED_USERS])) + ", ..." * (
-            len(left_out) > _NAMED_USERS
-        )
-        message = (
+    messages = []
+    if left_out := _without_csi(totals):
+        more = ", ..." if len(left_out) > _NAMED_USERS else ""
+        messages.append(
             f"{len(left_out)} of {summary.users} users never had CSI at the base station, and got "
-            f"nothing (UE {named}). Look at feedback.budget_bits, loss and bit_error_rate, or run "
-            "more slots."
+            f"nothing (UE {', '.join(map(str, left_out[:_NAMED_USERS]))}{more}). Look at "
+            "feedback.budget_bits, loss and bit_error_rate, or run more slots."
         )
-        warnings.warn(message, InputWarning, stacklevel=4)
     if summary.throughput_mbps == 0:
-        message = f"the run carried nothing: {_why_nothing(scenario, summary)}"
-        warnings.warn(message, InputWarning, stacklevel=4)
+        messages.append(f"the run carried nothing: {_why_nothing(totals.setup.scenario, summary)}")
+    for message in messages:
+        warnings.warn(message, InputWarning, stacklevel=3)
+
+
+def _without_csi(totals: Totals) -> list[int]:
+    """The UEs that had a report lost or received, and none that gave CSI."""
+    settled = sum(totals.counts[fate] for fate in Fate)
+    ues: list[int] = np.flatnonzero((settled > 0) & (totals.counts["csi"] == 0)).tolist()
+    return ues
 
 
 def _why_nothing(scenario: Scenario, summary: Summary) -> str:
-    if scenario.traffic.model == "ftp" and not summary.files_arrived:
+    if scenario.traffic.model != "full-buffer" and not summary.files_arrived:
         return "no file arrived. Raise slots or traffic.files_per_second."
     if summary.reports_sent == summary.reports_in_flight:
         return "it ended before a report arrived. Raise slots, or lower feedback.delay."
@@ -116,47 +186,22 @@ def _why_nothing(scenario: Scenario, summary: Summary) -> str:
     return "it needs an SNR that allows the lowest MCS, and data to send after the warm-up."
 
 
-def _user_mbps(setup: Setup, recorder: Recorder) -> Real:
-    scenario = setup.scenario
-    milliseconds = (scenario.slots - scenario.warmup_slots) * scenario.carrier.slot_ms
-    mbps: Real = recorder.user_bits / milliseconds / 1e3
-    return mbps
+def _measured_ms(scenario: Scenario, slots: int) -> float:
+    return max(slots - scenario.warmup_slots, 1) * scenario.carrier.slot_ms
 
 
-def _file_figures(network: Network, recorder: Recorder) -> dict[str, Any]:
-    """User-perceived throughput, as in TR 36.889 annex A: a user's is the mean over its files."""
-    active = recorder.user_files > 0
-    upt = recorder.user_upt[active] / recorder.user_files[active]
-    p5, p50 = np.percentile(upt, [5, 50]).tolist() if len(upt) else (None, None)
-    return {
-        "files_arrived": 0 if network.traffic is None else network.traffic.arrived,
-        "files_completed": recorder.counts["files"],
-        "file_throughput_mbps": _ratio(recorder.user_upt.sum(), recorder.user_files.sum()),
-        "file_delay_ms": _ratio(recorder.sums["file_delay"], recorder.sums["files"]),
-        "upt_mean_mbps": _ratio(upt.sum(), len(upt)),
-        "upt_p5_mbps": p5,
-        "upt_p50_mbps": p50,
-    }
-
-
-def _traffic_bytes(setup: Setup, network: Network, delivered: float) -> dict[str, Any]:
+def _traffic_bytes(
+    stations: BaseStations, traffic: Traffic, delivered: float, unacknowledged: float
+) -> dict[str, Any]:
     """Where the bytes are. Each is counted where it lies, so their sum is a real check."""
-    stations = [sector.station for sector in network.sectors]
-    # Bits that arrived without an acknowledgement yet are still on the base station's books:
-    # in its blocks under HARQ, and in its queues with Shannon rates.
-    in_blocks = network.unacknowledged if setup.scenario.link.rate == "mcs" else 0.0
-    in_queues = network.unacknowledged - in_blocks
-    if network.traffic is None:
-        offered, queued = sum(one.buffers.taken for one in stations) + in_queues, 0.0
-    else:
-        offered = 8.0 * network.traffic.arrived * setup.scenario.traffic.file_bytes
-        queued = sum(float(one.buffers.waiting.sum()) for one in stations) - in_queues
+    buffers = stations.buffers
+    left_queues, in_flight = stations.adapter.accounts(unacknowledged)
     bits = {
-        "offered": offered,
+        "offered": buffers.taken + left_queues if buffers.full else traffic.offered_bits,
         "delivered": delivered,
-        "dropped": sum(one.buffers.dropped for one in stations),
-        "in_flight": sum(one.link.harq.bits_in_flight for one in stations) - in_blocks,
-        "queued": queued,
+        "dropped": buffers.dropped,
+        "in_flight": in_flight,
+        "queued": 0.0 if buffers.full else float(buffers.waiting.sum()) - left_queues,
     }
     return {f"bytes_{name}": round(amount / 8) for name, amount in bits.items()}
 

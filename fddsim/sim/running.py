@@ -1,88 +1,71 @@
-"""Running a scenario, with or without a folder of logs."""
+"""Running a whole scenario, with or without logs."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack
-from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING
-
-from threadpoolctl import ThreadpoolController
 
 from fddsim.base.errors import InputError
 from fddsim.base.progress import Progress, silent
-from fddsim.base.threads import usable_cores, using_cores
-from fddsim.schemes.definition import SCHEMES
 from fddsim.sim.folder import check_run_folder, run_draft, write_description
-from fddsim.sim.network import Network
-from fddsim.sim.recorder import Recorder
-from fddsim.sim.results import summarise, user_columns, warn_of_outcome
-from fddsim.sim.scenario import Scenario, load_scenario
-from fddsim.sim.setup import Setup, prepare
+from fddsim.sim.results import warn_of_outcome
+from fddsim.sim.scenario import Scenario
+from fddsim.sim.setup import Setup
+from fddsim.sim.simulation import Simulation
 from fddsim.sim.summary import Summary
 
-if TYPE_CHECKING:
-    from fddsim.sim.logs import Logs
+_PROGRESS_USER_SLOTS = 320  # Between two calls of `progress`, which so take no time to speak of.
 
 
 def run(
-    scenario: Scenario | str | Path = "default",
+    scenario: Scenario | Setup | str | Path = "default",
     *,
     out: str | Path | None = None,
     force: bool = False,
     progress: Progress = silent,
     cores: int | None = None,
+    logs: bool = False,
+    trace: int | Iterable[int] = (),
 ) -> Summary:
     """Simulate a scenario, a scenario file or a bundled scenario.
 
-    With `out`, the logs go to that folder, which must be empty unless `force` is set.
+    With `out`, the logs go to that folder, which must be empty unless `force` is set. With `logs`,
+    the result has them as tables, in `summary.logs`. `trace` names one UE or several to follow
+    slot by slot, in `summary.logs.trace` and the folder's `trace.parquet`.
     `progress` is called with the slots done and the slots in all. A network uses `cores` threads,
     by default one for each core, and its result does not depend on their number.
 
-    >>> run(Scenario(slots=10, channel={"users": 4}, carrier={"subbands": 2})).reports_used
-    12
+    >>> summary = run(Scenario(slots=10, channel={"users": 4}, carrier={"subbands": 2}), trace=3)
+    >>> summary.reports_used, summary.logs.trace["not_served"][0].as_py()
+    (12, 'no CSI')
     """
+    traced = list(dict.fromkeys(trace if isinstance(trace, Iterable) else [trace]))
     if out is not None:
-        check_run_folder(Path(out), force, scenario)
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
-    return run_prepared(prepare(scenario), None if out is None else Path(out), progress, cores)
+        check_run_folder(Path(out), force, scenario, traced=bool(traced))
+    simulation = Simulation(scenario, cores=cores)
+    for ue in traced:
+        if ue not in range(users := simulation.setup.users):
+            raise InputError(f"cannot trace UE {ue!r}: the run has UEs 0 to {users - 1}. Name one.")
+    slots, stride = (
+        simulation.scenario.slots,
+        max(_PROGRESS_USER_SLOTS // simulation.setup.users, 1),
+    )
+    with ExitStack() as folder_stack:
+        draft = None if out is None else folder_stack.enter_context(run_draft(Path(out)))
+        with ExitStack() as stack, simulation.using_cores():
+            log = None
+            if draft or logs or traced:
+                from fddsim.sim.logs import Logs  # Parquet is slow to import.
 
-
-def run_prepared(setup: Setup, out: Path | None, progress: Progress, cores: int | None) -> Summary:
-    """Simulate `setup`, replacing any run in the folder `out`."""
-    threads = _threads(setup, cores)
-    if out is None:
-        return _simulate(setup, None, progress, threads)
-    from fddsim.sim.logs import Logs  # Parquet is slow to import.
-
-    with run_draft(out) as draft, ExitStack() as stack:
-        summary = _simulate(setup, Logs(draft, setup, stack), progress, threads)
-        write_description(draft, setup.scenario.with_files_moved(Path.absolute), summary)
-    return summary
-
-
-def _threads(setup: Setup, cores: int | None) -> int:
-    """One cell has too little work to share, and plug-ins were never asked to be thread-safe."""
-    if cores is not None and cores < 1:
-        raise InputError(f"expected 1 or more cores, got {cores}. Leave it out to use all.")
-    built_in = SCHEMES.is_built_in(setup.scheme.name)
-    return (cores or usable_cores()) if setup.channels.sectors > 1 and built_in else 1
-
-
-def _simulate(setup: Setup, logs: "Logs | None", progress: Progress, threads: int) -> Summary:
-    recorder = Recorder(setup, logs)
-    network = Network(setup, recorder)
-    # The matrices are too small for BLAS's own threads, and one gives the same bits anywhere.
-    with _thread_pools().limit(limits=1), using_cores(threads):
-        network.run(progress)
-    recorder.flush()
-    if logs is not None:
-        logs.add_users(user_columns(setup, recorder))
-    summary = summarise(setup, network, recorder)
-    warn_of_outcome(setup.scenario, summary, recorder)
-    return summary
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    """Finding the pools takes as long as some twenty slots, so it is done once."""
-    return ThreadpoolController()
+                log = Logs(simulation, stack, draft, logs, [int(ue) for ue in traced])
+            for result in simulation:
+                if log:
+                    log.add(result)
+                if simulation.slot % stride == 0 or simulation.slot == slots:
+                    progress(simulation.slot, slots)
+            if log:
+                log.finish()
+        summary = simulation.summary()
+        if draft is not None:
+            write_description(draft, simulation.scenario.with_files_moved(Path.absolute), summary)
+    warn_of_outcome(simulation.totals, summary)
+    return summary.with_logs(log.tables()) if log and (logs or traced) else summary

@@ -1,11 +1,12 @@
 """A scenario: loading it, changing its keys, and writing it out again."""
 
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from fddsim.base.bundled import SCENARIOS, bundled_names, find_toml
 from fddsim.base.errors import InputError
@@ -14,8 +15,10 @@ from fddsim.base.text_files import read_toml, user_path
 from fddsim.schemes.spec import move_spec_file, spec_file
 from fddsim.sim.keys.channel import ArraySection, CarrierSection, ChannelSection, NetworkSection
 from fddsim.sim.keys.downlink import LinkSection, SchedulerSection, TrafficSection
-from fddsim.sim.keys.feedback import FeedbackSection
+from fddsim.sim.keys.feedback import FeedbackSection, GroupSection
 from fddsim.sim.keys.table import KeyTable, Slots
+
+_SHARE_ROUNDING = 1e-9
 
 
 class Scenario(KeyTable):
@@ -38,19 +41,55 @@ class Scenario(KeyTable):
     feedback: FeedbackSection = Field(default_factory=FeedbackSection)
     scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
     traffic: TrafficSection = Field(default_factory=TrafficSection)
+    groups: dict[str, GroupSection] = Field(
+        default_factory=dict, description="Shares of the UEs with reports of their own, by name."
+    )
+
+    @model_validator(mode="after")
+    def _groups_are_sound(self) -> Self:
+        for name, group in self.groups.items():
+            if not re.fullmatch(r"[\w-]{1,40}", name):
+                raise ValueError(
+                    f"cannot name a group {name[:60]!r}. Use letters, digits, - and _."
+                )
+            if "budget_bits" in group.feedback:
+                raise ValueError(
+                    f"groups.{name}.feedback.budget_bits: all of a sector's UEs share one budget. "
+                    "Set feedback.budget_bits."
+                )
+        if (total := sum(group.share for group in self.groups.values())) > 1 + _SHARE_ROUNDING:
+            raise ValueError(f"the groups' shares add up to {total:g}. Lower them to 1 in all.")
+        self.feedback_by_group()
+        return self
+
+    def feedback_by_group(self) -> dict[str, tuple[float, FeedbackSection]]:
+        """Each group's share and whole feedback section. The other UEs are the group `default`."""
+        common, groups = self.feedback.model_dump(exclude_unset=True), {}
+        for name, group in self.groups.items():
+            try:
+                keys = validate(FeedbackSection, common | group.feedback)
+            except InputError as error:
+                raise InputError(f"in [groups.{name}.feedback]: {error}") from None
+            if group.share > 0:
+                groups[name] = group.share, keys
+        if (rest := 1 - sum(share for share, _ in groups.values())) > _SHARE_ROUNDING:
+            groups["other UEs" if "default" in self.groups else "default"] = rest, self.feedback
+        return groups
 
     def replace(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other values under dotted keys. None puts a key back to its default."""
         return validate(Scenario, _changed(self.model_dump(exclude_unset=True), changes))
 
     def input_files(self) -> list[Path]:
-        """The files that a run reads: the channels and a trained codebook, if there are any."""
+        """The files that a run reads: the channels and trained codebooks, if there are any."""
         channels = self.channel.path if self.channel.model == "file" else None
-        return [Path(path) for path in (channels, spec_file(self.feedback.scheme)) if path]
+        codebooks = map(spec_file, _scheme_keys(self.model_dump()).values())
+        return list(dict.fromkeys(Path(path) for path in (channels, *codebooks) if path))
 
     def with_files_moved(self, move: Callable[[Path], Path]) -> "Scenario":
         """A copy with `move` applied to each of the `input_files`."""
-        changes = {"feedback.scheme": move_spec_file(self.feedback.scheme, move)}
+        schemes = _scheme_keys(self.model_dump())
+        changes = {key: move_spec_file(scheme, move) for key, scheme in schemes.items()}
         if self.channel.model == "file" and self.channel.path:
             changes["channel.path"] = str(move(Path(self.channel.path)))
         return self.replace(changes)
@@ -59,7 +98,8 @@ class Scenario(KeyTable):
         """Every key that has a value, as a scenario file."""
         import tomli_w
 
-        return tomli_w.dumps(self.model_dump(exclude_none=True))
+        keys = self.model_dump(exclude_none=True)
+        return tomli_w.dumps({key: value for key, value in keys.items() if value != {}})
 
 
 def load_scenario(
@@ -116,17 +156,29 @@ def anchor_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     anchored = dict(values)
     if isinstance(path := values.get("channel.path"), str | Path):
         anchored["channel.path"] = str(anchor(Path(path)))
-    if isinstance(scheme := values.get("feedback.scheme"), str):
-        anchored["feedback.scheme"] = move_spec_file(scheme, anchor)
+    for key, scheme in values.items():
+        if re.fullmatch(r"(groups\.[^.]+\.)?feedback\.scheme", key) and isinstance(scheme, str):
+            anchored[key] = move_spec_file(scheme, anchor)
     return anchored
 
 
 def _path_keys(content: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        f"{section}.{key}": content[section][key]
-        for section, key in (("channel", "path"), ("feedback", "scheme"))
-        if isinstance(content.get(section), dict) and key in content[section]
-    }
+    channel = content.get("channel")
+    has_path = isinstance(channel, dict) and "path" in channel
+    return _scheme_keys(content) | (
+        {"channel.path": content["channel"]["path"]} if has_path else {}
+    )
+
+
+def _scheme_keys(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """The schemes in nested `content`, by dotted key."""
+    feedback, groups, found = content.get("feedback"), content.get("groups"), {}
+    if isinstance(feedback, dict) and "scheme" in feedback:
+        found[f"{prefix}feedback.scheme"] = feedback["scheme"]
+    for name, group in groups.items() if isinstance(groups, dict) else ():
+        if isinstance(group, dict) and "." not in name:
+            found |= _scheme_keys(group, f"groups.{name}.")
+    return found
 
 
 def _changed(content: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

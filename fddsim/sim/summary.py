@@ -1,9 +1,41 @@
 """The figures that a run comes to."""
 
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import TYPE_CHECKING, Any
 
+from fddsim.base.errors import InputError
 from fddsim.base.tabular import Tabular
+
+if TYPE_CHECKING:
+    from fddsim.sim.logs import LogTables
+
+
+@dataclass(frozen=True)
+class GroupSummary:
+    """The figures of one group of UEs. Those without a comment are as in the run's Summary."""
+
+    scheme: str
+    users: int
+    throughput_mbps: float
+    """The group's part of a sector's mean data rate."""
+    mean_throughput_mbps: float
+    """The mean data rate of one of its UEs."""
+    p5_throughput_mbps: float
+    rank: float | None
+    reported_rank: float | None
+    sgcs: float | None
+    first_layer_sgcs: float | None
+    csi_age: float | None
+    bler: float | None
+    bits_per_report: float | None
+    uplink_kbps: float
+    upt_mean_mbps: float | None
+    upt_p5_mbps: float | None
+    upt_p50_mbps: float | None
+
+    def __getitem__(self, name: str) -> Any:
+        """A figure by its name, as in `summary.json`."""
+        return vars(self)[name]
 
 
 @dataclass(frozen=True)
@@ -14,7 +46,7 @@ class Summary(Tabular):
     """
 
     scheme: str
-    """The feedback scheme."""
+    """The feedback scheme, or those of all groups."""
     slots: int
     """The slots simulated, the warm-up included."""
     users: int
@@ -111,7 +143,29 @@ class Summary(Tabular):
     """The mean payload of a report, with its share of the wideband reports."""
     users_without_csi: int = 0
     """The users that sent reports and never had one used."""
+    groups: dict[str, GroupSummary] = field(default_factory=dict)
+    """The figures of each of `[groups]`, and under `default` those of the other UEs."""
+
+    def __post_init__(self) -> None:
+        stored = {name: one for name, one in self.groups.items() if isinstance(one, dict)}
+        self.groups.update({name: GroupSummary(**one) for name, one in stored.items()})
+
+    @property
+    def logs(self) -> "LogTables":
+        """The run's logs as tables, if it was run with `logs=True` or a `trace`."""
+        if "_logs" not in vars(self):
+            raise InputError("this run kept no logs. Run it with logs=True, or with trace=UE.")
+        tables: LogTables = vars(self)["_logs"]
+        return tables
+
+    def with_logs(self, logs: "LogTables") -> "Summary":
+        """The same figures, with `logs`, which take no part in comparisons."""
+        object.__setattr__(summary := replace(self), "_logs", logs)
+        return summary
 
     def table_rows(self) -> list[dict[str, Any]]:
-        """One row, of the figures that are not lists."""
-        return [{k: v for k, v in asdict(self).items() if not isinstance(v, list)}]
+        """One row, of the figures that are not lists. A group's are named groups.NAME.FIGURE."""
+        figures = asdict(self)
+        for name, group in figures.pop("groups").items():
+            figures |= {f"groups.{name}.{key}": value for key, value in group.items()}
+        return [{key: value for key, value in figures.items() if not isinstance(value, list)}]

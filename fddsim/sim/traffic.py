@@ -1,10 +1,11 @@
-"""FTP model 3: files of one size reach each user as a Poisson process."""
+"""The data that arrives for UEs: endless, or as files."""
 
 from collections import deque
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from fddsim.messages.control import NewData
 from fddsim.phy.vectors import Real
 
 
@@ -21,8 +22,42 @@ class File(NamedTuple):
     finished: bool
 
 
+class Traffic(Protocol):
+    """Makes files, and sees them finish."""
+
+    offered_bits: float
+    """Of the files so far."""
+
+    def arrivals(self, slot: int) -> NewData | None:
+        """What arrives in `slot`, if anything does."""
+
+    def deliver(self, slot: int, bits: Real) -> list[File]:
+        """Count `bits` [ue] received in `slot`, and give the files that they finish."""
+
+    def unfinished(self, end: int) -> list[File]:
+        """The files still open at the start of slot `end`, with the bits served so far."""
+
+
+class FullBuffers:
+    """There are no files, since the base stations' queues never run dry."""
+
+    offered_bits = 0.0
+
+    def arrivals(self, slot: int) -> None:
+        return None
+
+    def deliver(self, slot: int, bits: Real) -> list[File]:
+        return []
+
+    def unfinished(self, end: int) -> list[File]:
+        return []
+
+
 class FileTraffic:
-    """Makes files, and sees each one finish when its user has received all the bytes up to it."""
+    """FTP model 3: files of one size reach each UE as a Poisson process.
+
+    A file is finished when its UE has received all the bytes up to its end.
+    """
 
     def __init__(
         self,
@@ -38,20 +73,18 @@ class FileTraffic:
         self._rng = rng
         self._open: list[deque[int]] = [deque() for _ in range(users)]
         self._received = np.zeros(users)
-        self.arrived = 0
+        self.offered_bits = 0.0
 
-    def arrivals(self, slot: int) -> Real | None:
-        """[user]: the bits that arrive in `slot`, or None if none do."""
+    def arrivals(self, slot: int) -> NewData | None:
         counts = self._rng.poisson(self._per_slot, len(self._open))
         if not counts.any():
             return None
         for user in np.flatnonzero(counts):
             self._open[user].extend([slot] * int(counts[user]))
-        self.arrived += int(counts.sum())
-        return counts * self._bits
+        self.offered_bits += self._bits * int(counts.sum())
+        return NewData(counts * self._bits)
 
     def deliver(self, slot: int, bits: Real) -> list[File]:
-        """Count `bits` [user] received in `slot`, and give the files that they finish."""
         self._received += bits
         finished = []
         for user in np.flatnonzero(self._received >= self._bits).tolist():
@@ -61,7 +94,6 @@ class FileTraffic:
         return finished
 
     def unfinished(self, end: int) -> list[File]:
-        """The files still open at the start of slot `end`, with the bits served so far."""
         return [
             self._file(user, arrival, end, 0.0 if queued else float(self._received[user]))
             for user, arrivals in enumerate(self._open)

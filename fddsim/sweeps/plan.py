@@ -121,7 +121,7 @@ def _choose_baseline(plan: Plan) -> None:
 
 
 def _shown(key: str, typed: Any, scenario: Scenario) -> Any:
-    if key in (CASE, TARGET):
+    if key in (CASE, TARGET) or key.startswith("groups."):
         return typed
     return value_text(typed) if key in _AS_TYPED and typed else attrgetter(key)(scenario)
 

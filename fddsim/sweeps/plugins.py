@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from importlib.metadata import entry_points
 from importlib.util import find_spec
-from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,19 +13,16 @@ from fddsim.base.errors import InputError
 from fddsim.base.fingerprint import Fingerprint
 from fddsim.base.pickling import pickle_whole
 from fddsim.base.registry import Registry
+from fddsim.bs.precoder import PRECODERS
 from fddsim.bs.scheduler import SCHEDULERS
 from fddsim.schemes.definition import SCHEMES
 from fddsim.schemes.spec import split_spec
 from fddsim.sim.scenario import Scenario
 from fddsim.ue.prediction.predictor import PREDICTORS
 
-_REGISTRIES: dict[str, Registry[Any]] = {
-    "feedback.scheme": SCHEMES,
-    "feedback.predictor": PREDICTORS,
-    "scheduler.policy": SCHEDULERS,
+_BY_GROUP: dict[str, Registry[Any]] = {
+    registry.group: registry for registry in (SCHEMES, PREDICTORS, SCHEDULERS, PRECODERS)
 }
-"""By the scenario key that names one of their things."""
-_BY_GROUP = {registry.group: registry for registry in _REGISTRIES.values()}
 
 
 class Plugin(NamedTuple):
@@ -40,7 +36,10 @@ class Plugin(NamedTuple):
 
 def plugins_of(scenario: Scenario) -> list[str]:
     """The things that a scenario needs and that are not built in, each written GROUP/NAME."""
-    named = [(r, split_spec(attrgetter(key)(scenario))[0]) for key, r in _REGISTRIES.items()]
+    named: list[tuple[Registry[Any], str]] = []
+    for _, feedback in scenario.feedback_by_group().values():
+        named += [(SCHEMES, split_spec(feedback.scheme)[0]), (PREDICTORS, feedback.predictor)]
+    named += [(SCHEDULERS, scenario.scheduler.policy), (PRECODERS, scenario.scheduler.precoder)]
     return [
         f"{registry.group}/{name}" for registry, name in named if not registry.is_built_in(name)
     ]

@@ -265,9 +265,11 @@ def _section(section: Any, name: str) -> dict[str, Any]:
 
 def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in table.items():
-        # A key has two parts at most. Anything deeper is left whole, to be refused as a value.
-        if isinstance(value, dict) and not prefix:
-            yield from _flattened(value, f"{key.strip()}.")
+        # A key has two parts at most, or four for a group. Anything deeper is left whole, to be
+        # refused as a value.
+        most = 4 if f"{prefix}{key}".startswith("groups") else 2
+        if isinstance(value, dict) and prefix.count(".") + 1 < most:
+            yield from _flattened(value, f"{prefix}{key.strip()}.")
         else:
             yield prefix + key.strip(), value
 

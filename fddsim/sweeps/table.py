@@ -16,7 +16,7 @@ import pyarrow.parquet as pq
 from fddsim.base.errors import InputError
 from fddsim.base.outputs import FileKind, atomic_file
 from fddsim.sim.folder import PAGE, PAGE_KIND
-from fddsim.sim.summary import Summary
+from fddsim.sim.summary import GroupSummary, Summary
 from fddsim.sweeps.comparison import Comparison
 from fddsim.sweeps.plan import Plan
 from fddsim.sweeps.results import Results
@@ -35,7 +35,7 @@ _TYPES: dict[Any, Any] = {str: pa.string(), int: pa.int64(), float: pa.float64()
 _SCALARS = {
     field.name: _TYPES[(*get_args(field.type), field.type)[0]]
     for field in fields(Summary)
-    if get_origin(field.type) is not list
+    if get_origin(field.type) not in (list, dict)
 }
 _FIRST_WITH_FILES = ("upt_mean_mbps", "upt_p5_mbps", "upt_p50_mbps", "utilisation")
 _UNFINISHED_KIND = FileKind("a mark", b"The tables here are those of an earlier study")
@@ -66,6 +66,12 @@ def build_table(
     for name, kind in (kinds | _SCALARS | {"warning": pa.string()}).items():
         if name not in columns:
             columns[name] = pa.array([summaries.get(run.key, {}).get(name) for run in runs], kind)
+    groups = [summaries.get(run.key, {}).get("groups", {}) for run in runs]
+    for group in dict.fromkeys(name for own in groups for name in own):
+        for field in fields(GroupSummary):
+            values = [own.get(group, {}).get(field.name) for own in groups]
+            kind = _TYPES[(*get_args(field.type), field.type)[0]]
+            columns.setdefault(f"groups.{group}.{field.name}", pa.array(values, kind))
     columns["error"] = pa.array([errors.get(run.key) for run in runs], pa.string())
     columns["key"] = pa.array([run.key for run in runs])
     description = {

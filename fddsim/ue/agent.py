@@ -1,57 +1,101 @@
-"""A UE's side of the protocol: which reports are due, under the orders that it has received."""
+"""The UEs as SimPy agents. Each waits for its grants, and all that are due report as one batch."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
-from fddsim.messages.link import Control
-from fddsim.messages.recovery import Receipt
-from fddsim.messages.schedule import ReportSchedule
+import numpy as np
+import simpy
+
+from fddsim.base.clock import Clock, Phase, Process
+from fddsim.base.threads import share, split_evenly
+from fddsim.messages.control import UplinkGrant
+from fddsim.messages.frame import Report
+from fddsim.messages.reference_signals import Listeners, ReceivedSignals
+from fddsim.messages.report_config import ReportConfig
+from fddsim.phy.vectors import Int
+from fddsim.ue.measurement import CsiMeasurer
+from fddsim.ue.reporter import CsiReporter, DueReport, UeReferences
+
+# Much of a small batch's work holds the GIL, so only a large one is shared among cores.
+_FEWEST_UES_SHARED, _UES_IN_A_PIECE = 48, 72
 
 
-class Due(NamedTuple):
-    """What one UE must report in a slot."""
+class UeGroup(NamedTuple):
+    """The UEs that have one report configuration, and their signal processing."""
 
-    ue: int
-    wideband: bool
-    subband: bool
-    """Or a scheme's single report."""
-    cqi_offset_db: float
-    receipts: tuple[Receipt, ...] = ()
-    """Those that have arrived since its last report."""
+    config: ReportConfig
+    measurer: CsiMeasurer
+    reporter: CsiReporter
+    thread_safe: bool
+    """Whether several threads may encode at once."""
 
 
-@dataclass
 class UserEquipment:
-    """One UE. It never learns whether a report arrived, except from a request or a receipt."""
+    """One UE. It never learns whether a report arrived, except from a later grant."""
 
-    ue: int
-    index: int
-    """Its number within its sector."""
-    schedule: ReportSchedule
-    reporting: bool
-    cqi_offset_db: float
-    requested: bool = False
-    """Whether the base station has asked for a wideband report with the next subband report."""
-    receipts: tuple[Receipt, ...] = ()
+    def __init__(self, clock: Clock, references: UeReferences, due: list[DueReport]) -> None:
+        self.pdcch = simpy.Store(clock)
+        """The grants that it has received."""
+        self.references = references
+        self._clock, self._due = clock, due
+        clock.process(self._run())
 
-    def obey(self, control: Control) -> None:
-        """Take in what its sector has sent."""
-        self.requested = self.requested or self.index in control.requests
-        if receipt := control.receipts.get(self.index):
-            self.receipts += (receipt,)
-        self.reporting = bool(control.reporting[self.index])
-        self.cqi_offset_db = float(control.cqi_offset_db[self.index])
+    def _run(self) -> Process:
+        while True:
+            grant: UplinkGrant = yield self.pdcch.get()
+            yield self._clock.at(grant.slot, Phase.MEASURE)
+            self.references.select(grant.slot, grant.with_wideband, grant.acks)
+            self._due.append(DueReport(grant, self.references))
 
-    def next_occasion(self, slot: int) -> int:
-        """The first slot from `slot` on in which a report may be due."""
-        return self.schedule.next_report(self.index, slot)
 
-    def due(self, slot: int) -> Due | None:
-        """The reports of that occasion, unless it has been told to be silent."""
-        subband = self.schedule.next_subband(self.index, slot) == slot
-        wideband = self.schedule.wideband_due(self.index, slot) or (subband and self.requested)
-        self.requested = self.requested and not subband
-        if not self.reporting:
-            return None
-        receipts, self.receipts = self.receipts, ()
-        return Due(self.ue, wideband, subband, self.cqi_offset_db, receipts)
+class Ues:
+    """All the UEs of a network. Results are keyed by the group's index in `groups`."""
+
+    def __init__(self, clock: Clock, groups: Sequence[UeGroup]) -> None:
+        self._clock, self._groups = clock, groups
+        self._due: list[list[DueReport]] = [[] for _ in groups]
+        self.agents = {
+            ue: UserEquipment(clock, UeReferences(group.reporter.codec, group.config.recovery), due)
+            for group, due in zip(groups, self._due, strict=True)
+            for ue in group.config.ues.tolist()
+        }
+
+    def receive(self, grants: Iterable[UplinkGrant]) -> None:
+        """Hand each UE its grants."""
+        for grant in grants:
+            self.agents[grant.ue].pdcch.put(grant)
+
+    def wake(self, slot: int) -> dict[int, Listeners]:
+        """Run the UEs' processes up to `slot`, and say who measures in it."""
+        self._clock.run_until(slot, Phase.REPORT)
+        listeners = {}
+        for index, (group, due) in enumerate(zip(self._groups, self._due, strict=True)):
+            due.sort(key=lambda one: one.grant.ue)
+            reporting: Int = np.array([one.grant.ue for one in due], np.int64)
+            if len(measuring := group.measurer.listeners(slot, reporting)) or due:
+                listeners[index] = Listeners(measuring, reporting)
+        return listeners
+
+    def report(self, slot: int, signals: dict[int, ReceivedSignals]) -> list[Report]:
+        """Take in the `signals`, and make the reports that were granted for `slot`."""
+        reports: list[Report] = []
+        for index, received in signals.items():
+            group, due = self._groups[index], self._due[index]
+            if received.csi_rs is not None:
+                group.measurer.measure(slot, received.csi_rs)
+            if due:
+                reports += _report(group, slot, due, received)
+                due.clear()
+        return reports
+
+
+def _report(
+    group: UeGroup, slot: int, due: list[DueReport], received: ReceivedSignals
+) -> Iterable[Report]:
+    ues = np.array([one.grant.ue for one in due])
+    measurement = group.measurer.for_reports(slot, ues, received.csi_im)
+    if len(due) < _FEWEST_UES_SHARED or not group.thread_safe:
+        return group.reporter.reports(due, measurement)
+    pieces = split_evenly(len(due), _UES_IN_A_PIECE)
+    return chain(*share(lambda rows: group.reporter.reports(due[rows], measurement[rows]), pieces))

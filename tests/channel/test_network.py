@@ -124,7 +124,6 @@ def test_links_go_to_the_strongest_sectors_and_have_their_mean_powers():
     fast = {"channel__speed_kmh": 500, "channel__outdoor_speed_kmh": 500}
     full, few = (open_network(small(network__interferers=n, **fast)) for n in ("all", 3))
     assert (full.shape, few.shape) == ((21, 21, 4, 4, 8), (21, 4, 4, 4, 8))
-    assert not full.rest.any()
     assert (np.diff(full.links[:, 0]) >= 0).all()
     np.testing.assert_array_equal(few.links, full.links[:, :4])
     channels = np.array([full.at(37 * n, everything(full))[..., 0].copy() for n in range(60)])
@@ -132,8 +131,7 @@ def test_links_go_to_the_strongest_sectors_and_have_their_mean_powers():
     ranked = np.take_along_axis(full.port_power, full.links, axis=1)
     assert (np.diff(ranked) <= 0).all()
     assert np.abs(10 * np.log10(realised / ranked)).max() < 1.5
-    rest = np.take_along_axis(few.rest, full.links, axis=1)
-    np.testing.assert_array_equal(rest, ranked * (np.arange(21) >= 4))
+    np.testing.assert_array_equal(few.port_power, full.port_power)
     assert np.median(full.mean_power / ranked[:, 0]) == pytest.approx(8, rel=0.05)
 
 

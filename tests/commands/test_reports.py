@@ -80,7 +80,7 @@ def test_a_report_file_reads_the_same_however_it_was_saved(lines, encoding):
         (4, {"ue": -1}, 'line 4: expected a whole number from 0 under "ue"'),
         (4, {"kind": "csi"}, 'line 4: expected the kind "wideband" or "subband"'),
         (3, {"ue": 9}, "line 3: no wideband report of UE 9"),
-        (1, {"version": 2}, "Upgrade fddsim"),
+        (1, {"version": 3}, "Upgrade fddsim"),
         (1, {"version": "1"}, 'expected a number from 1 under "version"'),
         (1, {"format": "other"}, "fddsim-reports"),
         (1, {"subbands": 10**9}, "past the limit"),

@@ -22,7 +22,7 @@ def test_a_run_writes_a_folder_that_repeats_it(cli):
     folder = Path("runs/default-001")
     assert read_summary(folder) == summary | {
         "format": "fddsim-run",
-        "version": 2,
+        "version": 3,
         "fddsim": fddsim.__version__,
     }
     assert cli("run", folder / "scenario.toml", "--json").json == summary

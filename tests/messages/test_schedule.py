@@ -1,24 +1,21 @@
-from collections import Counter
-
+import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fddsim.messages.schedule import ReportSchedule
+from fddsim.messages.report_config import ReportSchedule
 
 
 def test_staggering_spreads_both_kinds_of_report():
-    schedule = ReportSchedule(20, 20, 5, stagger=True)
-    assert Counter(schedule.next_subband(ue, 0) for ue in range(20)) == dict.fromkeys(range(5), 4)
-    assert [len(schedule.wideband_senders(slot)) for slot in range(20, 40)] == [1] * 20
+    schedule = ReportSchedule(5, 20, np.arange(20))
+    assert [len(schedule.csi_ues(slot)) for slot in range(10)] == [4] * 10
+    assert [len(schedule.wideband_ues(slot)) for slot in range(20, 40)] == [1] * 20
 
 
 @given(st.integers(1, 12), st.integers(1, 7), st.booleans())
-def test_the_two_ends_read_the_schedule_alike(wideband_period, subband_period, stagger):
-    schedule = ReportSchedule(9, wideband_period, subband_period, stagger)
+def test_a_ue_starts_with_both_reports_and_then_keeps_both_periods(wideband, period, stagger):
+    schedule = ReportSchedule(period, wideband, stagger * np.arange(9))
     for ue in range(9):
-        slot, sent = schedule.next_report(ue, 0), []
-        assert schedule.wideband_due(ue, slot)
-        while slot < 50:
-            sent += [slot] * schedule.wideband_due(ue, slot)
-            slot = schedule.next_report(ue, slot + 1)
-        assert sent == [s for s in range(-3, 50) if ue in schedule.wideband_senders(s)]
+        csi = [slot for slot in range(50) if ue in schedule.csi_ues(slot)]
+        wide = [slot for slot in range(50) if ue in schedule.wideband_ues(slot)]
+        assert csi[0] == wide[0] == stagger * ue % period
+        assert (set(np.diff(csi)), set(np.diff(wide[1:]))) == ({period}, {wideband})

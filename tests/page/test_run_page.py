@@ -160,7 +160,7 @@ def test_a_scheme_that_is_no_longer_installed_costs_only_the_payload(run_folder,
         ("slots.parquet", lambda old: old[:-20], "damaged or cut"),
         ("reports.parquet", lambda old: b"", "damaged or cut"),
         ("summary.json", lambda old: old.replace(b'"users"', b'"others"'), "Was one edited?"),
-        ("summary.json", lambda old: old.replace(b'"version": 2', b'"version": 9'), "Upgrade"),
+        ("summary.json", lambda old: old.replace(b'"version": 3', b'"version": 9'), "Upgrade"),
         ("scenario.toml", lambda old: old.replace(b"slots = 30", b"slots = 31"), "Was one edited?"),
     ],
 )

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from fddsim.ue.baseband import Baseband
-from runs import BUDGET, QUIET, on_file, run
+from runs import BUDGET, QUIET, on_file, run, simulate
 from support import moving
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -21,21 +20,21 @@ LAST = 20
     ],
 )
 @pytest.mark.parametrize("budget", [False, True])
-def test_a_changed_future_changes_no_report(tmp_path, monkeypatch, keys, budget):
+def test_a_changed_future_changes_no_report(tmp_path, keys, budget):
     """A fixed SNR is by definition a mean over the whole trace, so CQIs need a link budget."""
-    sent, make = [], Baseband.reports
-
-    def watched(self, slot, due, view):
-        reports = make(self, slot, due, view)
-        sent[-1][slot] = [(one.message.payload, budget and one.cqi) for one in reports]
-        return reports
-
-    monkeypatch.setattr(Baseband, "reports", watched)
+    sent = []
     trace = 1e-5 * moving(1, 2, 27)
     keys = keys | {"array.columns": 4, "slots": 27} | (BUDGET if budget else {})
     for future in trace[:, LAST + 1 :], 300 * trace[:, :LAST:-1]:
-        sent.append({})
-        run(on_file(tmp_path, np.hstack([trace[:, : LAST + 1], future]), "user,time,rx,") | keys)
+        file = on_file(tmp_path, np.hstack([trace[:, : LAST + 1], future]), "user,time,rx,")
+        sent.append(
+            {
+                result.slot: [
+                    (one.message.payload, budget and one.arriving.blocks) for one in result.sent
+                ]
+                for result in simulate(file | keys)
+            }
+        )
     assert [slot for slot in sent[0] if sent[0][slot] != sent[1][slot]] == [25]
 
 

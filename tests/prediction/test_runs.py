@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fddsim
-from runs import on_file, run, watch_states
+from runs import csi_in_use, on_file, run
 from support import moving
 
 ARRAY = {"array.columns": 4, "scheduler.policy": "round-robin", "scheduler.max_users": 2}
@@ -70,13 +70,11 @@ def test_holding_on_a_csi_rs_of_the_report_s_period_is_plain_holding(snr_db):
 
 
 @pytest.mark.parametrize("gain", [0.1, 10])
-def test_the_cqi_follows_the_gain_that_predictions_prove_to_have(tmp_path, monkeypatch, gain):
+def test_the_cqi_follows_the_gain_that_predictions_prove_to_have(tmp_path, gain):
     fddsim.register_predictor("scaled", lambda h, slots: gain * h.channels[:, -1 + 0 * slots])
-    states = watch_states(monkeypatch)
     keys = on_trace(tmp_path, moving(4, 1, 20, top_shift=0), scheme="perfect") | {"link.snr_db": 10}
-    run(keys)
-    truth = states[-1].reported_snr
-    run(keys | {"feedback.predictor": "scaled"})
+    truth = csi_in_use(keys)[-1].reported_snr
+    states = csi_in_use(keys | {"feedback.predictor": "scaled"})
     np.testing.assert_allclose(10 * np.log10(states[-1].reported_snr / truth), 0, atol=2)
 
 
@@ -91,16 +89,16 @@ def test_each_interval_s_precoder_is_used_in_its_own_slots(tmp_path):
 
 
 @pytest.mark.parametrize("subband_cqi", [True, False])
-def test_the_cqi_options_in_time(tmp_path, monkeypatch, subband_cqi):
+def test_the_cqi_options_in_time(tmp_path, subband_cqi):
     """The channel is 12 dB weaker in the second half of each window of 8 slots."""
     gains = np.where((np.arange(44) - 4) % 8 < 4, 1, 0.25)
     trace = moving(5, 1, 44, paths=1, top_shift=0) * gains[:, None, None, None]
     register_oracle(trace, [])
-    states, reported = watch_states(monkeypatch), {}
+    reported = {}
     for option in "1-1", "1-2", "2":
         keys = on_trace(tmp_path, trace, scheme=f"etype2-doppler:td_cqi={option}", subband_period=8)
         keys |= {"feedback.predictor": "oracle", "feedback.subband_cqi": subband_cqi}
-        run(keys | {"link.snr_db": 12})
+        states = csi_in_use(keys | {"link.snr_db": 12})
         reported[option] = 10 * np.log10([state.reported_snr.mean() for state in states[-8:]])
     strong = reported["1-1"][0]
     np.testing.assert_allclose(reported["1-1"], strong)

@@ -8,34 +8,32 @@ from bitarray import bitarray
 
 import fddsim
 from fddsim.base.errors import InputError, InputWarning
-from fddsim.bs.chains import OutOfStepError, StationChains
-from fddsim.messages.recovery import Recovery
+from fddsim.bs.references import StationReferences
+from fddsim.messages.report_config import Recovery
+from fddsim.messages.report_file import Message
 from fddsim.phy.vectors import chordal
 from fddsim.schemes.chain.codebook import next_digest
-from fddsim.ue.memory import UeChains
-from runs import QUIET, run, table, watch_states
+from fddsim.schemes.codec import OutOfStepError, new_codec
+from fddsim.ue.reporter import UeReferences
+from runs import QUIET, csi_in_use, on_file, run, simulate, table
 from support import gaussian, moving
 
 LOSSY = {"slots": 200, "channel.users": 4, "feedback.loss": 0.2}
 
 
-@pytest.fixture
-def states(monkeypatch):
-    """The states that the UEs and the base station keep, by UE and slot."""
-    sent, received = {}, {}
-    keep, receive = UeChains.keep, StationChains.receive
-
-    def kept(self, ue, slot, *rest):
-        sent[ue, slot] = keep(self, ue, slot, *rest).states
-
-    def read(self, ue, slot, payload):
-        report = receive(self, ue, slot, payload)
-        received[ue, slot] = self.newest(ue).states
-        return report
-
-    monkeypatch.setattr(UeChains, "keep", kept)
-    monkeypatch.setattr(StationChains, "receive", read)
-    return lambda: [np.array_equal(sent[key], held) for key, held in received.items()]
+def states_agree(keys):
+    """For each report that was read, whether both ends then held the same state."""
+    simulation, sent, agree = simulate(keys), {}, []
+    stores = simulation.stations.receivers[0].references.stores
+    for result in simulation:
+        for report in result.sent:
+            ue = simulation.ues.agents[report.message.ue]
+            sent[report.message[:2]] = ue.references.store.newest.states
+        for report, fate, _ in result.settled:
+            if fate == "used":
+                held = stores[report.message.ue].newest.states
+                agree.append(np.array_equal(sent[report.message[:2]], held))
+    return agree
 
 
 @pytest.mark.filterwarnings(QUIET)
@@ -52,19 +50,20 @@ def states(monkeypatch):
         ({"feedback.recovery": "ack", "traffic.model": "ftp", "feedback.idle_reports": False}, 0.6),
     ],
 )
-def test_no_report_is_read_against_the_wrong_state(tracker, states, tmp_path, keys, least_used):
+def test_no_report_is_read_against_the_wrong_state(tracker, tmp_path, keys, least_used):
     files = {"traffic.files_per_second": 30, "traffic.file_bytes": 20000}
-    summary = run(LOSSY | {"feedback.scheme": tracker()} | files | keys, tmp_path)
-    assert all(states())
+    keys = LOSSY | {"feedback.scheme": tracker()} | files | keys
+    summary = run(keys, tmp_path)
+    assert all(states_agree(keys))
     assert summary.reports_lost > 0
     assert summary.reports_used > least_used * summary.reports_sent
     assert summary.reports_rejected == 0 or keys["feedback.recovery"] != "ack"
     assert fddsim.audit_reports(tmp_path / "reports.jsonl")["messages"] == summary.reports_sent
 
 
-def test_stale_reads_against_whatever_is_held(tracker, states):
-    run(LOSSY | {"feedback.scheme": tracker(), "feedback.recovery": "stale"})
-    assert not all(states())
+def test_stale_reads_against_whatever_is_held(tracker):
+    keys = LOSSY | {"feedback.scheme": tracker(), "feedback.recovery": "stale"}
+    assert not all(states_agree(keys))
 
 
 def test_a_request_costs_one_more_report_and_the_chain_goes_on(tracker, tmp_path):
@@ -98,22 +97,23 @@ def test_an_error_that_the_crc_misses_ends_in_a_fresh_start(tracker, bit):
     codebook = scheme.new_codebook()
     encoder, ue, station = (
         scheme.new_encoder(codebook),
-        UeChains(codebook, way),
-        StationChains(scheme.codebook, way),
+        UeReferences(new_codec(codebook), way),
+        StationReferences(new_codec(scheme.codebook), way),
     )
-    receipts, agree = {}, []
+    acks, agree = [], []
     for slot in range(25):
-        basis = ue.basis(0, slot, receipts.values())
-        (report,) = encoder.encode(encoder.prepare(gaussian(slot, 1, 1, 8)), [basis])
+        ue.select(slot, acks=acks)
+        (report,) = encoder.encode(encoder.prepare(gaussian(slot, 1, 1, 8)), [ue.basis(slot)])
         payload = codebook.layout.pack(report)
-        sent = ue.keep(0, slot, report, payload)
+        ue.keep(slot, report, payload)
+        sent = ue.store.newest
         payload[bit] ^= slot == 3
         try:
-            station.receive(0, slot, payload)
-            agree.append(np.array_equal(station.newest(0).states, sent.states))
+            station.read(Message(0, slot, "csi", payload))
+            agree.append(np.array_equal(station.stores[0].newest.states, sent.states))
         except OutOfStepError:
             agree.append(False)
-        receipts = station.receipts([0], slot)
+        acks = [ack for ack in [station.ack(0, slot)] if ack.is_request]
     assert not agree[3]
     assert all(agree[3 + 17 :])
     assert sent.started > 3
@@ -128,15 +128,14 @@ def test_sdt_beats_sdp_in_a_run_even_with_losses(predictor):
     assert sdt.bits_per_report == 100
 
 
-def test_the_estimate_goes_on_moving_while_reports_are_lost(tracker, monkeypatch):
+def test_the_estimate_goes_on_moving_while_reports_are_missing(tracker, tmp_path):
     def estimate(self, state, ahead):
         return np.exp(0.1j * np.outer(ahead, np.arange(32)))[:, None]
 
-    seen = watch_states(monkeypatch)
-    monkeypatch.setattr(
-        "fddsim.air.loss.LossProcess.lost", lambda self, slot: np.full((6, 2), slot > 0)
-    )
-    run({"slots": 20, "feedback.scheme": tracker(estimate=estimate), "feedback.loss": 0.5})
+    trace = np.repeat(gaussian(0, 1, 1, 6, 32), 20, axis=1)
+    trace[:, 1:] = 0  # The UE measures nothing, and so sends nothing, after its first report.
+    keys = {"slots": 20, "feedback.scheme": tracker(estimate=estimate)}
+    seen = csi_in_use(keys | on_file(tmp_path, trace))
     ramps = [np.angle(state.estimates[0, 0, 1] / state.estimates[0, 0, 0]) for state in seen]
     assert ramps == pytest.approx(0.1 * np.arange(4, 20) / 5)
 

@@ -30,7 +30,9 @@ def follow(name, trace, array="8x2", slots=None, noise=None):
 
 def tracks(scheme, report):
     return (
-        scheme.codebook.held(None, 0, report, scheme.codebook.layout.pack(report)).states[0].tracks
+        scheme.codebook.reference(None, 0, report, scheme.codebook.layout.pack(report))
+        .states[0]
+        .tracks
     )
 
 
@@ -45,7 +47,7 @@ def test_atoms_learn_their_doppler_shifts_and_the_estimate_moves_between_reports
     shifts = [0.1, -0.08]
     scheme, reports = follow("sdt:bits=100", turning(0, shifts, np.arange(30)))
     later = turning(0, shifts, [30.5])[0]
-    moved = scheme.codebook.looking(np.array([1.5]), 1).decode(reports[-1:])[0]
+    moved = scheme.codebook.with_intervals(np.array([1.5]), 1).decode(reports[-1:])[0]
     assert (
         chordal(later, moved).mean()
         < 0.03

@@ -7,9 +7,18 @@ import fddsim
 from fddsim.phy.eigenvectors import combine
 from fddsim.phy.link_tables import LinkModel
 from fddsim.phy.vectors import chordal, power
-from fddsim.schemes.perfect import PerfectEncoder
-from fddsim.ue.sounding import InterferenceFilter
-from runs import BUDGET, INSTANT, QUIET, at_snr, column, on_file, run, watch_states
+from fddsim.schemes.perfect import PerfectCodebook, PerfectEncoder
+from fddsim.ue.measurement import InterferenceFilter
+from runs import (
+    BUDGET,
+    INSTANT,
+    QUIET,
+    at_snr,
+    column,
+    csi_in_use,
+    on_file,
+    run,
+)
 from support import gaussian, multipath
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -24,24 +33,25 @@ def level_under(snr_db):
     return LEVELS_DB[np.searchsorted(LEVELS_DB, snr_db) - 1]
 
 
-def test_the_cqi_is_for_the_reported_beam_and_not_the_ideal_one(monkeypatch, tmp_path):
-    states, channel = watch_states(monkeypatch), np.repeat(gaussian(0, 8, 1, 32), 3, axis=1)
-    run({"slots": 5, "feedback.scheme": "type1"} | on_file(tmp_path, channel))
+def test_the_cqi_is_for_the_reported_beam_and_not_the_ideal_one(tmp_path):
+    channel = np.repeat(gaussian(0, 8, 1, 32), 3, axis=1)
+    states = csi_in_use({"slots": 5, "feedback.scheme": "type1"} | on_file(tmp_path, channel))
     kept = 1 - chordal(channel, states[0].estimates)
     assert kept.max() < 0.4
     snr = 100 * kept * power(channel) / power(channel).mean(axis=1, keepdims=True)
     assert reported_db(states[0]) == pytest.approx(level_under(10 * np.log10(snr)))
 
 
-def test_subband_cqi_follows_each_group_within_its_offsets(monkeypatch, tmp_path):
-    states, snr_db = watch_states(monkeypatch), np.array([9, 9, 11, 11, 13, 13])
+def test_subband_cqi_follows_each_group_within_its_offsets(tmp_path):
+    snr_db = np.array([9, 9, 11, 11, 13, 13])
     channel = at_snr(0) * 10 ** (snr_db[:, None] / 20)
     keys = INSTANT | BUDGET | on_file(tmp_path, channel) | {"slots": 1}
     three = run(keys | {"feedback.cqi_subbands": 3})
-    assert reported_db(states[0])[0] == pytest.approx(level_under(snr_db))
+    (state,) = csi_in_use(keys | {"feedback.cqi_subbands": 3})
+    assert reported_db(state)[0] == pytest.approx(level_under(snr_db))
     assert (three.cqi_bits, run(keys).cqi_bits) == (4 + 2 * 3, 4 + 2 * 6)
-    run(keys | {"feedback.subband_cqi": False})
-    assert reported_db(states[2])[0] == pytest.approx([level_under(11)] * 6)
+    (state,) = csi_in_use(keys | {"feedback.subband_cqi": False})
+    assert reported_db(state)[0] == pytest.approx([level_under(11)] * 6)
 
 
 def test_a_comparison_can_hold_the_cqi_equal():
@@ -55,9 +65,9 @@ def test_a_comparison_can_hold_the_cqi_equal():
         bits("type1", 26)
 
 
-def test_the_cqi_includes_the_receiver_s_gain(monkeypatch, tmp_path):
-    states, channel = watch_states(monkeypatch), np.repeat(at_snr(10)[:, None], 4, axis=1)
-    run(INSTANT | BUDGET | {"slots": 1} | on_file(tmp_path, channel, "user,rx,"))
+def test_the_cqi_includes_the_receiver_s_gain(tmp_path):
+    channel = np.repeat(at_snr(10)[:, None], 4, axis=1)
+    states = csi_in_use(INSTANT | BUDGET | {"slots": 1} | on_file(tmp_path, channel, "user,rx,"))
     assert reported_db(states[0]) == pytest.approx(level_under(np.full((1, 6), 16.02)))
 
 
@@ -69,20 +79,22 @@ def test_the_measurement_noise_has_the_power_asked_for():
 
 
 @pytest.mark.parametrize("scheme", ["perfect", "type1"])
-def test_noise_does_not_raise_the_cqi(scheme, monkeypatch, tmp_path):
-    states = watch_states(monkeypatch)
+def test_noise_does_not_raise_the_cqi(scheme, tmp_path):
     keys = {"feedback.scheme": scheme, "feedback.measurement_snr_db": -10, "link.snr_db": 10}
     keys |= {"carrier.subbands": 25, "scheduler.policy": "round-robin", "scheduler.max_users": 1}
     run(keys, tmp_path)
+    states = csi_in_use(keys)
     real = np.nanmean(column(tmp_path, "sinr_db", 6))
     assert real < 5
     assert np.mean([reported_db(state) for state in states]) == pytest.approx(real - 1, abs=1.5)
 
 
-def test_the_cqi_follows_a_user_through_sixty_decibels(monkeypatch, tmp_path):
-    states, snr_db = watch_states(monkeypatch), np.repeat([10, 70, 10], 80)
+def test_the_cqi_follows_a_user_through_sixty_decibels(tmp_path):
+    snr_db = np.repeat([10, 70, 10], 80)
     trace = at_snr(0)[:, None] * 10 ** (snr_db[:, None, None] / 20)
-    run(BUDGET | {"slots": 240, "feedback.scheme": "perfect"} | on_file(tmp_path, trace))
+    states = csi_in_use(
+        BUDGET | {"slots": 240, "feedback.scheme": "perfect"} | on_file(tmp_path, trace)
+    )
     seen = {state.slot: reported_db(state)[0, 0] for state in states}
     assert [seen[slot] for slot in (79, 159, 239)] == pytest.approx([9, 69, 9], abs=1.3)
     assert max(seen[slot] for slot in range(84, 164)) <= 70
@@ -98,29 +110,44 @@ def test_the_combiner_s_phase_keeps_a_channel_smooth_over_frequency():
 
 
 def test_interference_is_averaged_and_forgotten_after_a_pause():
-    levels = iter([4.0, 14, 25])
-    memory = InterferenceFilter(lambda *_: np.full((1, 1, 1, 1), next(levels)), 2, 20)
-    whiteners = [memory.whitener(slot, np.array([1])).item() for slot in (0, 5, 26)]
+    memory, ues = InterferenceFilter(2, 20), np.array([1])
+    whiteners = [
+        memory.whitener(slot, ues, np.full((1, 1, 1, 1), level, complex)).item()
+        for slot, level in [(0, 4), (5, 14), (26, 25)]
+    ]
     assert whiteners == pytest.approx([1 / 2, 1 / 3, 1 / 5])
 
 
-def test_an_encoder_is_told_the_share_of_noise_in_what_it_is_given(monkeypatch, tmp_path):
+def test_a_whitener_is_the_inverse_of_the_covariance_s_cholesky_factor():
+    samples = gaussian(0, 2, 3, 4, 9)
+    covariance = samples @ samples.conj().swapaxes(2, 3)
+    whitener = InterferenceFilter(2, 20).whitener(0, np.arange(2), covariance)
+    assert np.allclose(whitener, np.linalg.inv(np.linalg.cholesky(covariance)), atol=1e-6)
+
+
+def test_an_encoder_is_told_the_share_of_noise_in_what_it_is_given(tmp_path):
     told = []
 
-    def listen(self, channel, wideband, noise):
-        told.append(noise)
-        return self.encode(channel, wideband)
+    class Listening(PerfectEncoder):
+        def encode_noisy(self, channel, wideband, noise):
+            told.append(noise)
+            return self.encode(channel, wideband)
 
-    monkeypatch.setattr(PerfectEncoder, "encode_noisy", listen)
-    keys = INSTANT | {"slots": 1, "feedback.measurement_snr_db": 10 * np.log10(3)}
+    fddsim.register_scheme(
+        "listening",
+        codebook=lambda _, panel, subbands: PerfectCodebook(panel, subbands),
+        encoder=lambda *_: Listening(),
+    )
+    keys = {"slots": 1, "feedback.scheme": "listening", "feedback.delay": 0}
+    keys |= {"feedback.measurement_snr_db": 10 * np.log10(3)}
     run(keys | on_file(tmp_path, at_snr(0, 30, subbands=50)))
     assert told == [pytest.approx(np.full((2, 1), 1 / 4), rel=0.06)]
 
 
-def test_reports_from_before_an_order_do_not_repeat_it(monkeypatch, tmp_path):
-    states, snr_db = watch_states(monkeypatch), np.repeat([10, 30], [100, 18])
+def test_reports_from_before_an_order_do_not_repeat_it(tmp_path):
+    snr_db = np.repeat([10, 30], [100, 18])
     trace = at_snr(0)[:, None] * 10 ** (snr_db[:, None, None] / 20)
     keys = {"slots": 118, "feedback.scheme": "perfect", "feedback.subband_period": 1}
-    run(BUDGET | keys | on_file(tmp_path, trace))
+    states = csi_in_use(BUDGET | keys | on_file(tmp_path, trace))
     seen = {round(reported_db(state)[0, 0], 6) for state in states}
     assert sorted(seen) == pytest.approx([level_under(10), LEVELS_DB[15], level_under(18) + 12])

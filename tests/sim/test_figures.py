@@ -52,6 +52,29 @@ def test_the_warm_up_leaves_rates_and_means_and_not_counts(tmp_path):
         assert getattr(warm, name) == getattr(whole, name)
 
 
+def test_the_table_of_users_has_their_los_state_speed_and_coupling_loss():
+    keys = {"link.snr_db": None, "channel.users": 40, "channel.outdoor_speed_kmh": 30, "slots": 5}
+    users = run(keys, logs=True).logs.users.to_pydict()
+    assert users["speed_kmh"] == [3 if indoor else 30 for indoor in users["indoor"]]
+    assert set(users["los"]) == {True, False}
+    # 49 dBm, against -92.45 dBm of noise, and 15.05 dB from 32 ports.
+    expected = 49 + 92.45 + 15.05 - np.array(users["snr_db"])
+    assert users["coupling_loss_db"] == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"link.power_dbm": 30}, "link.power_dbm has no effect while link.snr_db"),
+        ({"link.noise_figure_db": 3}, "link.noise_figure_db has no effect"),
+        ({"link.power_dbm": 30, "link.snr_db": None, "channel.model": "cdl-a"}, "no path loss"),
+    ],
+)
+def test_a_link_budget_that_is_not_used_is_warned_of(keys, words):
+    with pytest.warns(UserWarning, match=words):
+        run(keys | {"slots": 5})
+
+
 def test_a_warm_up_as_long_as_the_run_is_refused():
     with pytest.raises(fddsim.InputError, match="Raise slots, or lower warmup_slots"):
         run({"warmup_slots": 60})

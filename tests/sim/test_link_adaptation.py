@@ -4,36 +4,51 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from fddsim.bs import olla
-from fddsim.bs.buffers import Buffers
-from fddsim.bs.link_adaptation import Allocation, LinkAdaptation
-from fddsim.bs.settings import LinkSettings
-from fddsim.messages.link import Acknowledgement
-from fddsim.phy.link_tables import LinkModel
-from runs import BUDGET, INSTANT, at_snr, column, on_file, run, table, watch_states
+from fddsim.bs import outer_loop
+from fddsim.bs.harq import Buffers, Harq
+from fddsim.bs.link_adaptation import LINK_ADAPTERS, PREDICTION
+from fddsim.messages.control import HarqFeedback
+from fddsim.phy.link_tables import LinkModel, ShannonLink
+from runs import (
+    BUDGET,
+    INSTANT,
+    at_snr,
+    column,
+    csi_in_use,
+    on_file,
+    run,
+    table,
+)
 
 MODEL = LinkModel(2)
 
 
 class Station:
-    def __init__(self, users, waiting=None, model=MODEL):
-        self.buffers = Buffers(users, full=waiting is None)
+    """The link adaptation of one sector with three subbands."""
+
+    def __init__(self, users, waiting=None, model=MODEL, loop=outer_loop.BayesianLoop):
+        self.buffers, sector = Buffers(users, full=waiting is None), np.zeros(users, int)
         self.buffers.waiting[:] = np.inf if waiting is None else waiting
-        self.link = LinkAdaptation(LinkSettings(model, 720.0, 0.1, 2), self.buffers, 3)
+        self.loop, self.harq = loop(sector, 0.1), Harq(sector, 3, 2)
+        self.loop.corrections["margin"] = 10**-0.05
+        self.adapter = LINK_ADAPTERS[type(model)](model, self.loop, self.buffers, self.harq)
         self.model, self.rank = model, np.ones(users, np.int64)
 
-    def send(self, slot, streams, sinr_db, leaked=0.0):
-        streams = np.array(streams)
-        sinr = 10 ** (np.take(sinr_db, streams) / 10) / self.model.gap
-        allocation = Allocation(streams, sinr, np.full(streams.shape, leaked))
-        outlooks = np.zeros(len(self.rank), olla.OUTLOOK)
-        return self.link.blocks(slot, allocation, self.rank, outlooks)[0]
+    def assign(self, slot, streams, sinr_db, leaked=0.0, crossed=0.0):
+        streams = np.array(streams).reshape(1, 3, -1)
+        predictions = np.zeros(streams.shape, PREDICTION)
+        predictions["sinr"] = 10 ** (np.take(sinr_db, streams) / 10) / self.model.gap
+        predictions["leaked"], predictions["crossed"] = leaked, crossed
+        return self.adapter.assign(slot, streams, predictions, np.full((1, 3), 720.0), self.rank)
+
+    def send(self, *arguments, **shares):
+        return self.assign(*arguments, **shares).blocks
 
     def answer(self, slot, *bits):
-        self.link.acknowledge(Acknowledgement(slot, np.array(bits, float)))
+        self.adapter.acknowledge(HarqFeedback(slot, np.array(bits, float)))
 
     def learned(self):
-        return self.link.beliefs["mean"] - olla.first_beliefs(1)["mean"]
+        return self.loop.states["mean"] - outer_loop.BayesianLoop(self.rank, 0.1).states["mean"]
 
 
 def test_the_mcs_is_the_one_whose_threshold_is_nearest():
@@ -54,9 +69,9 @@ def test_a_failed_block_is_repeated_on_its_subbands_and_then_given_up():
     station = Station(2)
     first = station.send(0, [[0, 1], [1, -1], [0, -1]], [5.7, 10.3])
     station.answer(0, first["bits"][0], 0)
-    reserved, harq = np.full((3, 2), -1), station.link.harq
-    assert harq.reserve(np.ones((2, 3), bool), station.rank, 2, reserved).tolist() == [0, 1]
-    assert reserved.tolist() == [[1, -1], [1, -1], [-1, -1]]
+    reserved, harq = np.full((1, 3, 2), -1), station.harq
+    assert harq.reserve(np.ones((2, 3)), station.rank, 2, reserved).tolist() == [0, 1]
+    assert reserved[0].tolist() == [[1, -1], [1, -1], [-1, -1]]
     learned = station.learned()
     second = station.send(4, reserved, [0, 1.0])
     assert second[1].tolist() == (4352, 4352, 12, 1, 2, 0)
@@ -71,9 +86,9 @@ def test_retransmissions_keep_within_the_layers_and_the_oldest_goes_first():
     sizes = [station.send(s, [[0, 0, 1, 1]] * 3, [9 + 3 * s] * 2)["size"][0] for s in (0, 1)]
     station.answer(0, 0, 0)
     station.answer(1, 0, 0)
-    reserved, usable = np.full((3, 2), -1), np.array([[True, False, True], [True, True, True]])
-    station.link.harq.reserve(usable, station.rank, 3, reserved)
-    assert reserved.tolist() == [[0, -1], [1, -1], [0, -1]]
+    reserved, usable = np.full((1, 3, 2), -1), np.array([[1.0, 0, 1], [1, 1, 1]])
+    station.harq.reserve(usable, station.rank, 3, reserved)
+    assert reserved[0].tolist() == [[0, -1], [1, -1], [0, -1]]
     assert [station.send(s, [[0, 0]] * 3, [0, 0])["size"][0] for s in (2, 3)] == sizes
 
 
@@ -82,42 +97,54 @@ def test_a_padded_block_gets_a_safer_mcs_and_its_success_teaches_nothing():
     blocks = station.send(0, [[0, 1]] * 3, [20, 20])
     assert (blocks["mcs"].tolist(), blocks["bits"][0]) == ([1, 22], 800)
     station.answer(0, *blocks["bits"])
-    padded, full = station.learned()[:, olla.OFFSET]
+    padded, full = station.learned()[:, outer_loop.OFFSET]
     assert padded < 1e-6 < 0.3 < full
-    assert station.link._trim_db == pytest.approx(-0.5 - 0.01 * 0.1)
+    assert station.loop.trim_db[0] == pytest.approx(-0.5 - 0.01 * 0.1)
 
 
 @pytest.mark.parametrize("decoded", [True, False])
-def test_an_answer_moves_the_belief_to_the_exact_posterior_s_mean_and_variance(decoded):
+def test_an_answer_moves_the_filter_state_to_the_exact_posterior_s_mean_and_variance(decoded):
     station = Station(1)
     blocks = station.send(0, [[0]] * 3, [10.29], leaked=0.25)
     station.answer(0, blocks["bits"][0] * decoded)
     offset, leakage = np.random.default_rng(0).normal(0, [[2], [7]], (2, 400_000))
     success = stats.norm.cdf((0.75 * offset - 0.25 * leakage) / 1.5 + stats.norm.ppf(0.9))
-    weights, belief = success if decoded else 1 - success, station.link.beliefs[0]
-    kept = [olla.OFFSET, olla.LEAKAGE]
+    weights, state = success if decoded else 1 - success, station.loop.states[0]
+    kept = [outer_loop.OFFSET, outer_loop.LEAKAGE]
     mean = np.average([offset, leakage], axis=1, weights=weights)
     assert station.learned()[0, kept] == pytest.approx(mean, abs=0.04)
     covariance = np.cov([offset, leakage], aweights=weights)
-    assert belief["covariance"][np.ix_(kept, kept)] == pytest.approx(covariance, rel=0.04)
+    assert state["covariance"][np.ix_(kept, kept)] == pytest.approx(covariance, rel=0.04)
 
 
 def test_a_shannon_rate_is_a_kalman_step_unless_the_queue_ran_dry():
-    station = Station(2, waiting=[np.inf, 100], model=LinkModel(2, shannon=True))
+    station = Station(2, waiting=[np.inf, 100], model=ShannonLink(2))
     station.send(0, [[0, 1]] * 3, [10, 10])
     station.answer(0, 3 * 720 * np.log2(1 + 10**1.2), 100)
-    assert station.learned()[:, olla.OFFSET] == pytest.approx([2 * 4 / (4 + 2.25), 0])
+    assert station.learned()[:, outer_loop.OFFSET] == pytest.approx([2 * 4 / (4 + 2.25), 0])
 
 
-def test_the_outlook_follows_age_and_layers():
-    beliefs, outlooks = olla.first_beliefs(1), np.zeros(1, olla.OUTLOOK)
-    beliefs["mean"] = 3, 2, 0.5, -20, 2
-    beliefs["covariance"] = 0
-    olla.look_ahead(beliefs, np.array([4]), np.array([2.0]), outlooks)
-    assert outlooks["leakage"] == pytest.approx(0.04)
+def test_the_corrections_follow_age_and_layers():
+    loop = outer_loop.BayesianLoop(np.zeros(1, int), 0.1)
+    loop.states["mean"][:, :6] = 3, 2, 0.5, -20, 2, -10
+    loop.states["covariance"] = 0
+    loop.predict(np.ones(1, bool), np.array([4]), np.array([2.0]))
+    (correction,) = loop.corrections
+    assert (correction["leakage"][0], correction["cross"]) == pytest.approx((0.04, 0.1))
     expected = 4 * 10 ** (np.array([7, 5, 3 + 2 * np.log2(4 / 3), 3]) / 10) / np.sqrt(2)
-    assert outlooks["gain"][0] == pytest.approx(expected)
-    assert np.diag(beliefs["covariance"][0]).min() > 0
+    assert correction["gain"] == pytest.approx(expected)
+    assert np.diag(loop.states["covariance"][0]).min() > 0
+
+
+def test_the_textbook_loop_steps_down_on_a_nack_and_up_by_a_ninth_of_that_on_an_ack():
+    station = Station(2, loop=outer_loop.TextbookLoop)
+    blocks = station.send(0, [[0, 1]] * 3, [10, 10])
+    station.answer(0, blocks["bits"][0], 0)
+    assert station.loop.offset_db == pytest.approx([0.5 / 9, -0.5])
+
+
+def test_a_tiny_target_for_block_errors_runs():
+    assert run({"link.rate": "mcs", "link.bler_target": 1e-17}).throughput_mbps > 0
 
 
 @pytest.mark.parametrize(("delay", "busy"), [(4, 64), (16, 64), (32, 32)])
@@ -176,23 +203,23 @@ def test_a_block_is_sent_no_more_often_than_allowed(tmp_path):
     assert np.nanmax(column(tmp_path / "run", "attempt", 1)) == 2
 
 
-def test_a_lesson_has_the_model_s_slopes():
-    station, outlooks = Station(1), np.zeros(1, olla.OUTLOOK)
-    station.rank[:], outlooks["age_db"] = 4, 2
-    allocation = Allocation(np.zeros((3, 1), int), np.full((3, 1), 10.0), np.full((3, 1), 0.25))
-    station.link.blocks(0, allocation, station.rank, outlooks)
+def test_an_observation_has_the_model_s_slopes():
+    station = Station(1)
+    station.rank[:], station.loop.corrections["age_db"] = 4, 2
+    forecasts = station.assign(0, [[0]] * 3, [10], leaked=0.25, crossed=0.25).forecasts
 
-    def sinr_db(offset, fewer, offset_ageing, leakage, leakage_ageing):
+    def sinr_db(offset, fewer, offset_ageing, leakage, leakage_ageing, cross):
         gain = 10 ** ((offset + 2 * fewer - 2 * offset_ageing) / 10)
-        return 10 * np.log10(gain / (3 + gain * 10 ** ((leakage + 2 * leakage_ageing) / 10)))
+        unwanted = 10 ** ((leakage + 2 * leakage_ageing) / 10) + 10 ** (cross / 10)
+        return 10 * np.log10(gain / (2 + gain * unwanted))
 
-    slopes = [(sinr_db(*step) - sinr_db(*0 * step)) / 1e-6 for step in 1e-6 * np.eye(5)]
-    assert station.link._sent[0].lessons["gradient"][0] == pytest.approx(slopes, abs=1e-4)
+    slopes = [(sinr_db(*step) - sinr_db(*0 * step)) / 1e-6 for step in 1e-6 * np.eye(6)]
+    (observation,) = station.loop.note(forecasts, station.rank)
+    assert observation["gradient"] == pytest.approx(slopes, abs=1e-4)
 
 
-def test_older_csi_is_expected_to_leak_more(monkeypatch):
-    states = watch_states(monkeypatch)
-    run({"slots": 8, "link.rate": "mcs"})
+def test_older_csi_is_expected_to_leak_more():
+    states = csi_in_use({"slots": 8, "link.rate": "mcs"})
     # Before any answer, leakage grows as the power 0.7 of the age, here from 5 slots to 8.
     assert states[3].leakage / states[0].leakage == pytest.approx([(8 / 5) ** 0.7] * 6)
     assert states[0].coupling.std() > 0.1

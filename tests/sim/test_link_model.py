@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fddsim.air.decoder import BlockDecoder
-from fddsim.messages.link import BLOCK
+from fddsim.air.decoder import BlockSinrs, McsDecoder
+from fddsim.messages.control import BLOCK
 from fddsim.phy.link_tables import LinkModel
 from fddsim.phy.transport_block import code_blocks, transport_block_size
 from support import shared
@@ -67,15 +67,18 @@ class Link:
     """Many users that send the same block, one attempt after another."""
 
     def __init__(self, model, mcs, size, users=4000):
-        self.decoder = BlockDecoder(model, 1000.0, users, np.random.default_rng(mcs))
-        self.blocks = np.zeros(users, BLOCK)
+        self.decoder = McsDecoder(model, users, np.random.default_rng(mcs))
+        self.blocks, self.symbols = np.zeros(users, BLOCK), 1000.0
         self.blocks[:] = size, size, mcs, 1, 0, 3
 
     def errors(self, *sinr_db):
         self.blocks["attempt"] += 1
-        first = np.zeros((len(self.blocks), len(sinr_db)), np.int64)
-        sinr = (first + 10 ** (np.array(sinr_db) / 10))[..., None]
-        return np.mean(self.decoder.decode(self.blocks, first, sinr)[0] == 0)
+        each = np.ones(len(self.blocks), np.int64)
+        values = np.outer(each, 10 ** (np.array(sinr_db) / 10))
+        sinrs = BlockSinrs(
+            values, each * len(sinr_db), each * self.symbols * len(sinr_db), 0.0 * each
+        )
+        return np.mean(self.decoder.decode(self.blocks, sinrs) == 0)
 
 
 @pytest.mark.parametrize("table", [1, 2])
@@ -118,7 +121,7 @@ def test_harq_adds_the_information_of_its_attempts():
 
 def test_an_attempt_brings_no_more_than_its_constellation_holds():
     link = Link(IDEAL, 4, 8424)
-    link.decoder._symbols = 10_000.0
+    link.symbols = 10_000.0
     assert link.errors(-100) == 1
-    link.decoder._symbols = 5000.0  # 2 bits on half the symbols fall short of 1.18 on all.
+    link.symbols = 5000.0  # 2 bits on half the symbols fall short of 1.18 on all.
     assert link.errors(60) == 1

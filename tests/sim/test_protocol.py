@@ -1,6 +1,5 @@
 """Whole runs: timing, accounting, recovery, and what the base station may know."""
 
-import copy
 import tracemalloc
 
 import numpy as np
@@ -10,13 +9,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fddsim
-from fddsim.bs.agent import BaseStation
 from fddsim.offline.reports import parse_reports
 from fddsim.phy.vectors import chordal
-from fddsim.sim.assembly import sectors
-from fddsim.sim.clock import Clock
-from fddsim.sim.setup import prepare
-from runs import QUIET, SMALL, on_file, run, table
+from fddsim.sim import wiring
+from runs import QUIET, SMALL, on_file, run, simulate, table
 from support import multipath, shared
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -50,7 +46,8 @@ def test_subbands_are_quantised_against_the_wideband_report_last_sent(tmp_path):
     keys = SMALL | {"slots": 16, "channel.speed_kmh": 60}
     run(keys, tmp_path)
     channel = fddsim.generate_channels(fddsim.load_scenario("default", keys), time=True)
-    scheme, parsed = parse_reports(tmp_path / "reports.jsonl")
+    schemes, parsed = parse_reports(tmp_path / "reports.jsonl")
+    scheme = schemes.of(0)
     wideband = [values for message, values in parsed if message.kind == "wideband"]
     encoder = scheme.new_encoder(scheme.new_codebook())
     subband = encoder.encode(encoder.prepare(channel[:, 15]), wideband)
@@ -124,29 +121,21 @@ def test_every_report_and_every_byte_is_accounted_for(keys):
 
 
 @pytest.mark.parametrize("rank", [1, 2, 3, 4])
-def test_a_base_station_without_a_channel_repeats_every_decision(rank, monkeypatch):
-    recorded, step = [], BaseStation.step
-
-    def recording(self, slot, inbox):
-        arrived = copy.deepcopy(inbox)
-        decisions = step(self, slot, inbox)
-        recorded.append((self.settings, slot, arrived, copy.deepcopy(decisions)))
-        return decisions
-
-    monkeypatch.setattr(BaseStation, "step", recording)
+def test_a_base_station_repeats_every_decision_from_its_inbox_alone(rank):
     keys = {"link.rate": "mcs", "feedback.loss": 0.3, "feedback.recovery": "request", "slots": 100}
     keys |= {"feedback.max_rank": rank, "channel.ue_antennas": 4, "link.snr_db": 30}
     keys |= {"feedback.idle_reports": rank < 3, "scheduler.max_layers": 6}
-    summary = run(
-        keys
-        | {"feedback.bit_error_rate": 3e-4, "traffic.model": "ftp", "traffic.files_per_second": 20}
-    )
+    keys |= {"feedback.bit_error_rate": 3e-4, "traffic.model": "ftp"}
+    simulation = simulate(keys | {"traffic.files_per_second": 20})
+    results, summary = list(simulation), simulation.summary()
     assert min(summary.wideband_requests, summary.reports_rejected, summary.bler) > 0
     assert summary.rank > 0.6 * rank
-    scheme = fddsim.parse_scheme(f"swp-int5:rank={rank}", subbands=6)
-    blind = BaseStation(recorded[0][0], scheme.new_codebook())
-    for _, slot, inbox, decisions in recorded:
-        np.testing.assert_equal(step(blind, slot, inbox), decisions)
+    replay = wiring.base_stations(simulation.setup, wiring.report_configs(simulation.setup))
+    replay.first_grants()
+    for result in results:
+        decisions = replay.step(result.slot, result.inbox)
+        np.testing.assert_equal(decisions.pdsch, result.decisions.pdsch)
+        assert decisions.grants == result.decisions.grants
 
 
 def test_a_request_brings_a_wideband_report_with_the_next_subband_report(tmp_path):
@@ -172,8 +161,7 @@ def test_csi_expires(tmp_path):
 )
 def test_csi_lasts_four_periods_by_default(scheme, idle, expiry):
     keys = {"feedback.scheme": scheme, "feedback.idle_reports": idle, "traffic.model": "ftp"}
-    setup = prepare(fddsim.load_scenario("default", SMALL | keys))
-    assert sectors(setup, Clock())[0].station.settings.feedback.expiry == expiry
+    assert simulate(keys).stations.config.reports[0].expiry == expiry
 
 
 def test_an_undetected_error_has_its_true_effect():

@@ -5,6 +5,7 @@ import pytest
 
 import fddsim
 from fddsim.phy.vectors import unit
+from fddsim.schemes.perfect import PerfectCodebook, PerfectEncoder
 from runs import BUDGET, INSTANT, QUIET, at_snr, column, on_file, run, table
 from support import gaussian
 
@@ -116,3 +117,54 @@ def test_a_retransmission_keeps_its_layers_under_round_robin(tmp_path):
     run(keys | on_file(tmp_path, trace[None], "user,time,rx,"), tmp_path / "run")
     assert column(tmp_path / "run", "attempt", 1)[:, 0].tolist() == [1, 1, 1, 1, 1, 2]
     assert column(tmp_path / "run", "rank", 1)[:, 0].tolist() == [1, 1, 2, 2, 2, 1]
+
+
+def test_a_plug_in_that_always_describes_two_layers_runs_at_that_rank(tmp_path):
+    class TwoLayers(fddsim.Codebook):
+        layers, layout = 2, fddsim.Layout([fddsim.Field("beams", 5, count=2)])
+
+        def decode(self, reports):
+            beams = np.fft.fft(np.eye(32))[[report["beams"] for report in reports]]
+            return beams[:, :, None].repeat(self.subbands, axis=2)
+
+    class Strongest(fddsim.Encoder):
+        def encode(self, channel, wideband):
+            return [
+                {"beams": abs(np.fft.ifft(user)).sum(axis=1).argmax(axis=1)} for user in channel
+            ]
+
+    fddsim.register_scheme(
+        "two-layers", codebook=lambda _, *sizes: TwoLayers(*sizes), encoder=lambda *_: Strongest()
+    )
+    keys = BUDGET | on_file(tmp_path, at_snr(30, 27)[None], "user,rx,")
+    keys |= {"feedback.scheme": "two-layers"}
+    summary = run(keys | {"feedback.max_rank": 2})
+    assert (summary.rank, summary.sgcs) == pytest.approx((2, 1))
+    for rank in 1, 3:
+        with pytest.raises(
+            fddsim.InputError, match="always describes 2 layers.* Set that key to 2"
+        ):
+            run(keys | {"feedback.max_rank": rank})
+
+
+def test_layers_are_paired_with_eigenvectors_whatever_their_order(tmp_path):
+    class Reversed(PerfectCodebook):
+        layers = 2
+
+        def __init__(self, panel, subbands):
+            super().__init__(panel, 2 * subbands)
+            self.subbands = subbands
+
+        def decode(self, reports):
+            return super().decode(reports).reshape(len(reports), 2, self.subbands, -1)[:, ::-1]
+
+    class Flat(PerfectEncoder):
+        def encode(self, channel, wideband):
+            return super().encode(channel.reshape(len(channel), -1, 32), wideband)
+
+    fddsim.register_scheme(
+        "reversed", codebook=lambda _, *sizes: Reversed(*sizes), encoder=lambda *_: Flat()
+    )
+    keys = BUDGET | on_file(tmp_path, at_snr(30, 27)[None], "user,rx,")
+    summary = run(keys | {"feedback.scheme": "reversed", "feedback.max_rank": 2})
+    assert (summary.rank, summary.first_layer_sgcs) == pytest.approx((2, 1))

@@ -3,16 +3,16 @@
 import numpy as np
 import pytest
 
-from fddsim.air.decoder import BlockDecoder
+from fddsim.air.decoder import ShannonDecoder
 from fddsim.air.downlink import Downlink
-from fddsim.messages.link import BLOCK, Grant
-from fddsim.phy.link_tables import LinkModel
+from fddsim.messages.control import BLOCK, Pdsch
+from fddsim.phy.link_tables import ShannonLink
 from fddsim.phy.sinr import layer_sinr, stream_sinr
 from support import gaussian
 
 SUBBANDS, POINTS, PORTS = 2, 2, 8
 SNR = np.array([30.0, 5, 100, 10])
-STREAMS = {0: [[0, 0, 1], [1, -1, -1]], 1: [[0, 0, 0], [-1, -1, -1]], 2: [[0, -1, -1], [0, -1, -1]]}
+STREAMS = [[[0, 0, 1], [1, -1, -1]], [[2, 2, 2], [-1, -1, -1]], [[3, -1, -1], [3, -1, -1]]]
 
 
 class Channels:
@@ -21,6 +21,7 @@ class Channels:
     sectors = 3
     links = np.array([[0, 1], [0, 2], [1, 0], [2, 1]])
     rest = np.array([[0, 0, 0.2], [0, 0.5, 0], [0, 0, 0.1], [0.3, 0, 0]])
+    port_power = np.where(rest, rest, 1)
 
     def __init__(self, rx):
         self.shape = 4, 2, rx, SUBBANDS * POINTS, PORTS
@@ -30,72 +31,85 @@ class Channels:
         return np.where(needed[:, :, None, None, None], self.h, np.complex64(np.nan))
 
 
-def grant(sector):
-    streams = np.array(STREAMS[sector])
-    beams = (gaussian(sector, SUBBANDS, 3, PORTS) / 4 * (streams >= 0)[..., None]).astype("c8")
-    blocks = np.zeros(streams.max() + 1, BLOCK)
-    for user in range(len(blocks)):
-        blocks[user] = np.inf, 0, 0, (streams == user).sum(axis=1).max(), 1, 0
-    return Grant(0, streams, beams, blocks)
+def pdsch(*sectors):
+    streams = np.array(STREAMS)[list(sectors)]
+    beams = gaussian(0, *streams.shape, PORTS) / 4 * (streams >= 0)[..., None]
+    blocks = np.zeros(4, BLOCK)
+    for ue in np.unique(streams[streams >= 0]):
+        blocks[ue] = np.inf, 0, 0, (streams == ue).sum(axis=2).max(), 1, 0
+    symbols = np.full(streams.shape[:2], 100.0)
+    return Pdsch(np.array(sectors, int), streams, beams.astype(np.complex64), symbols, blocks)
 
 
-def others(channels, grants, user, frequency):
+def arrivals(channels, sent, ue, link, frequency):
+    """[rx, stream]: what `ue` receives of the beams on one of its links."""
+    rows = np.flatnonzero(sent.sectors == channels.links[ue, link])
+    beams = sent.beams[rows, frequency // POINTS].reshape(-1, PORTS)
+    return np.sqrt(SNR[ue]) * channels.h[ue, link, :, frequency] @ beams.T
+
+
+def others(channels, sent, ue, frequency):
     """The covariance of noise and the other sectors."""
-    subband, neighbour = frequency // POINTS, channels.links[user, 1]
-    on = [s in grants and grants[s].streams[subband, 0] >= 0 for s in range(3)]
-    covariance = np.eye(channels.shape[2]) * (1 + SNR[user] * channels.rest[user] @ on)
-    if neighbour in grants:
-        seen = channels.h[user, 1, :, frequency] @ grants[neighbour].beams[subband].T
-        covariance = covariance + SNR[user] * seen @ seen.conj().T
-    return covariance
+    on = sent.sectors[sent.streams[:, frequency // POINTS, 0] >= 0]
+    seen = arrivals(channels, sent, ue, 1, frequency)
+    white = 1 + SNR[ue] * channels.rest[ue, on].sum()
+    return white * np.eye(channels.shape[2]) + seen @ seen.conj().T
 
 
-def textbook_bits(channels, grants, user):
-    sector, bits = channels.links[user, 0], 0
-    for frequency in range(SUBBANDS * POINTS if sector in grants else 0):
-        _, streams, beams, _ = grants[sector]
-        seen = np.sqrt(SNR[user]) * channels.h[user, 0, :, frequency] @ beams[frequency // POINTS].T
-        total = others(channels, grants, user, frequency) + seen @ seen.conj().T
-        for g in seen.T[streams[frequency // POINTS] == (user if sector == 0 else 0)]:
-            sinr = np.vdot(g, np.linalg.solve(total - np.outer(g, g.conj()), g)).real
-            bits += 100 / POINTS * np.log2(1 + sinr)
-    return bits
+def textbook(channels, sent, ue):
+    """For each point and layer, the signal and the four impairments after the MMSE combiner."""
+    parts = []
+    for row in np.flatnonzero(sent.sectors == channels.links[ue, 0]):
+        for frequency in range(SUBBANDS * POINTS):
+            seen = arrivals(channels, sent, ue, 0, frequency)
+            outside = others(channels, sent, ue, frequency)
+            own = sent.streams[row, frequency // POINTS] == ue
+            for stream in np.flatnonzero(own):
+                w = np.linalg.solve(outside + seen @ seen.conj().T, seen[:, stream])
+                passed, noise = np.abs(w.conj() @ seen) ** 2, np.vdot(w, w).real
+                in_cell = passed[own].sum() - passed[stream], passed[~own].sum()
+                parts.append(
+                    [passed[stream], *in_cell, np.vdot(w, outside @ w).real - noise, noise]
+                )
+    return np.reshape(parts, (-1, 5))
 
 
 def downlink(channels):
-    decoder = BlockDecoder(LinkModel(shannon=True), 100.0, 4, None)
-    return Downlink(channels, SNR, (SUBBANDS, 3), decoder)
+    return Downlink(channels, SNR, SUBBANDS, 3, ShannonDecoder(ShannonLink(), 4, None))
 
 
 def test_every_layer_gets_the_textbook_sinr_and_an_idle_sector_interferes_with_nobody():
     channels = Channels(4)
     air = downlink(channels)
     for slot, active in enumerate([(0, 1, 2), (0, 2), (1,), ()]):
-        grants = {sector: grant(sector) for sector in active}
-        reception = air.transmit(slot, grants)
-        expected = [textbook_bits(channels, grants, user) for user in range(4)]
-        assert reception.bits == pytest.approx(expected, rel=1e-5)
-        assert reception.subbands_in_use == sum({0: 2, 1: 1, 2: 2}[sector] for sector in active)
+        reception = air.transmit(slot, sent := pdsch(*active))
+        for ue in range(4):
+            parts = textbook(channels, sent, ue)
+            unwanted = parts[:, 1:].sum(axis=1)
+            bits = 100 / POINTS * np.log2(1 + parts[:, 0] / unwanted).sum()
+            shares = (parts[:, 1:].T / unwanted).sum(axis=1) / max(len(parts), 1)
+            assert reception.bits[ue] == pytest.approx(bits, rel=1e-5)
+            assert reception.shares[ue] == pytest.approx(shares, abs=1e-5)
 
 
 @pytest.mark.parametrize("rx", [1, 2])
 def test_a_ue_measures_the_beams_last_sent_by_other_sectors(rx):
-    channels, grants = Channels(rx), {sector: grant(sector) for sector in (0, 2)}
-    air, users = downlink(channels), np.array([1, 2, 3])
-    assert np.array_equal(air.interference(0, users), np.tile(np.eye(rx), (3, SUBBANDS, 1, 1)))
-    grants[0].streams[0] = [0, 1, -1]
-    grants[0].beams[0, 2], grants[0].blocks["layers"] = 0, 1
-    air.transmit(0, grants)
-    each = [[others(channels, grants, user, f) for f in range(4)] for user in users]
+    channels, sent = Channels(rx), pdsch(0, 2)
+    air, ues = downlink(channels), np.array([1, 2, 3])
+    assert np.array_equal(air.interference(0, ues), np.tile(np.eye(rx), (3, SUBBANDS, 1, 1)))
+    sent.streams[0, 0] = [0, 1, -1]
+    sent.beams[0, 0, 2], sent.blocks["layers"] = 0, 1
+    air.transmit(0, sent)
+    each = [[others(channels, sent, ue, f) for f in range(4)] for ue in ues]
     expected = np.reshape(each, (3, SUBBANDS, POINTS, rx, rx)).mean(axis=2)
-    assert np.allclose(air.interference(1, users), np.tril(expected), rtol=1e-5)
+    assert np.allclose(air.interference(1, ues), expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize("layers", [1, 2, 3, 4])
 def test_a_ue_s_own_forecast_is_the_textbook_sinr(layers):
-    signatures = 3 * gaussian(layers, 5, layers, 4)
-    channel = np.repeat(signatures.swapaxes(1, 2)[:, None], layers, axis=1)
-    assert np.allclose(layer_sinr(signatures), stream_sinr(channel, np.eye(layers)))
+    effective = 3 * gaussian(layers, 5, layers, 4)
+    channel = np.repeat(effective.swapaxes(1, 2)[:, None], layers, axis=1)
+    assert np.allclose(layer_sinr(effective), stream_sinr(channel, np.eye(layers)))
 
 
 def test_two_receive_antennas_add_their_gains_and_null_one_interferer():

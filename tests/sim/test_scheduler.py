@@ -6,12 +6,23 @@ import numpy as np
 import pytest
 
 import fddsim
-from fddsim.bs.coupling import Coupling
-from fddsim.bs.greedy import CANDIDATE, select_streams
-from fddsim.bs.precoder import Csi
+from fddsim.bs.csi_store import Csi, CsiStore
+from fddsim.bs.greedy import WeightedSumRate
+from fddsim.bs.outer_loop import CORRECTION
+from fddsim.bs.scheduler import SchedulerInput
+from fddsim.messages.control import ServingCells
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import power, unit
-from runs import BUDGET, INSTANT, QUIET, at_snr, column, on_file, run, watch_states
+from runs import (
+    BUDGET,
+    INSTANT,
+    QUIET,
+    at_snr,
+    column,
+    csi_in_use,
+    on_file,
+    run,
+)
 from support import gaussian
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -19,25 +30,42 @@ ORTHOGONAL = np.eye(8, dtype=complex).reshape(4, 2, 8)
 
 
 def select(
-    estimates, snr, reserved=(), most=(4, 4), subbands=1, top_rate=np.inf, coupling=1, **fields
+    estimates,
+    snr,
+    reserved=(),
+    most=(4, 4),
+    subbands=1,
+    top_rate=np.inf,
+    coupling=1,
+    symbols=None,
+    **fields,
 ):
     """The streams for `estimates` [user, layer, antenna] and the `most` users and layers."""
-    users = np.zeros(len(snr), CANDIDATE)
-    users["weight"], users["gain"], users["rank"], users["demand"] = (
-        1,
-        1,
-        estimates.shape[1],
-        np.inf,
+    count, cells = len(snr), ServingCells.of(np.zeros(len(snr), int), 1)
+    fields = {"weight": 1.0, "leakage": 0, "layers": 0, "demand": np.inf} | fields
+    each = {name: np.broadcast_to(value, count).copy() for name, value in fields.items()}
+    corrections = np.zeros(count, CORRECTION)
+    corrections["gain"], corrections["leakage"] = 1, each["leakage"][:, None]
+    held = np.full((1, subbands, most[0]), -1)
+    held[0, 0, : len(reserved)] = reserved
+    snr = np.broadcast_to(np.reshape(snr, (count, -1)), (count, subbands)).astype(float).copy()
+    repeated = np.repeat(estimates[:, :, None], subbands, axis=2)
+    state = SchedulerInput(
+        slot=0,
+        sectors=np.zeros(1, int),
+        csi=Csi(repeated, snr, np.ones((count, count)) * coupling, cells.in_sector),
+        corrections=corrections,
+        rank=np.full(count, estimates.shape[1]),
+        eligible=np.ones(count, bool),
+        average_rate=1 / each["weight"],
+        demand=each["demand"] / 1.25,
+        reserved=held,
+        reserved_layers=each["layers"],
+        symbols=np.array([symbols or [1.0] * (most[1] + 1)]),
+        max_layers=most[1],
+        top_rate=top_rate,
     )
-    for name, value in fields.items():
-        users[name] = value
-    held = np.full((subbands, most[0]), -1)
-    held[0, : len(reserved)] = reserved
-    snr = np.broadcast_to(np.reshape(snr, (len(snr), -1)), (len(snr), subbands)).astype(float)
-    streams = np.full((subbands, most[1]), -1)
-    estimates = np.repeat(estimates[:, :, None], subbands, axis=2)
-    csi = Csi(estimates, snr.copy(), np.ones((len(snr), len(snr))) * coupling)
-    select_streams(csi, users, held, top_rate, streams)
+    (streams,) = WeightedSumRate(cells, fair=True)(state)
     chosen = [row[row >= 0].tolist() for row in streams]
     return chosen if subbands > 1 else chosen[0]
 
@@ -96,12 +124,19 @@ def test_the_search_goes_on_past_the_loss_that_a_second_user_brings():
 def test_users_are_coupled_by_the_angles_that_they_share():
     # One beam on either polarisation, the opposite beam, and a single antenna.
     beams = np.array([[1, 1, 0, 0], [0, 0, 1, 1], [1, -1, 0, 0], [1, 0, 0, 0]], complex)
-    coupling = Coupling(Panel(2, 1), 4)
-    coupling.update(np.array([0, 3]), beams[[0, 3], None, None])
-    coupling.update(np.array([1, 2]), beams[[1, 2], None, None])
+    store = CsiStore(ServingCells.of(np.zeros(4, int), 1), (1, 1), Panel(2, 1), np.ones(4, int), 0)
+    for ues in np.array([[0, 3], [1, 2]]):
+        store.set_precoders(ues, 0 * ues, beams[ues, None, None], np.ones((2, 1), bool))
     # The beam's power over four angles is 2, 1, 0 and 1.
-    assert coupling.matrix[0] == pytest.approx(0.25 + 0.75 * np.array([1.5, 1.5, 0.5, 1]))
-    assert np.array_equal(coupling.matrix, coupling.matrix.T)
+    assert store.csi.coupling[0] == pytest.approx(0.25 + 0.75 * np.array([1.5, 1.5, 0.5, 1]))
+    assert np.array_equal(store.csi.coupling, store.csi.coupling.T)
+
+
+def test_a_layer_is_added_only_if_it_pays_for_its_dmrs():
+    # With 1 to 4 users the rates are 10, 18, 25.3 and 32 bits.
+    alone = ORTHOGONAL[:, :1]
+    assert select(alone, [1023] * 4, symbols=[1, 1, 1, 0.5, 0.5]) == [0, 1]
+    assert select(alone, [1023] * 4, symbols=[1, 1, 1, 0.6, 0.6]) == [0, 1, 2, 3]
 
 
 def test_the_limits_on_users_and_layers_both_hold():
@@ -136,13 +171,12 @@ def test_a_plug_in_s_users_get_their_layers_within_the_limit(tmp_path):
 
 
 @pytest.mark.parametrize("window", [2, 10])
-def test_proportional_fair_averages_over_its_window(window, monkeypatch, tmp_path):
-    states = watch_states(monkeypatch)
+def test_proportional_fair_averages_over_its_window(window, tmp_path):
     keys = INSTANT | {"slots": 4, "link.rate": "mcs", "link.snr_db": 40, "scheduler.window": window}
-    run(keys | on_file(tmp_path, at_snr(0)))
+    states = csi_in_use(keys | on_file(tmp_path, at_snr(0)))
     # Each slot grants the top rate on six subbands.
     keep = 1 - 1 / window
-    expected = [6 * 948 / 128 * (1 - keep**slots) for slots in range(4)]
+    expected = [6 * 948 / 128 * (1 - keep**slots) for slots in range(1, 5)]
     assert [state.average_rate[0] for state in states] == pytest.approx(expected)
 
 

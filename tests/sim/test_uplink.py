@@ -1,25 +1,30 @@
+import re
+
 import numpy as np
 import pytest
 from bitarray import bitarray
 
-from fddsim.air.budget import Budget
-from fddsim.air.loss import LossProcess
-from fddsim.air.uplink import Uplink
-from fddsim.base.errors import InputWarning
-from fddsim.messages.frame import Frame, Outgoing
+from fddsim.air.uplink import Budget, LossProcess, PipeUplink
+from fddsim.base.errors import InputError, InputWarning
+from fddsim.messages.frame import Frame, Report
 from fddsim.messages.report_file import Message
 from runs import run
 
-FRAMES = {"wideband": Frame(), "csi": Frame(), "subband": Frame()}
+FRAMES = [{"wideband": Frame(), "csi": Frame(), "subband": Frame()}] * 4
+
+
+def losses(loss, burst_slots, users=50):
+    rng = np.random.default_rng(0)
+    return LossProcess(np.full(users, loss), np.full(users, burst_slots or 0), rng)
 
 
 def history(loss, burst_slots):
-    process = LossProcess(50, loss, burst_slots, np.random.default_rng(0))
+    process = losses(loss, burst_slots)
     return np.array([process.lost(slot)[:, 1] for slot in range(3000)])
 
 
 def report(lengths, kind="csi", ue=0):
-    return Outgoing(Message(ue, 0, kind, bitarray(lengths[-1])), bitarray(), lengths)
+    return Report(Message(ue, 0, kind, bitarray(lengths[-1])), bitarray(), lengths)
 
 
 @pytest.mark.parametrize(("burst_slots", "mean_outage"), [(None, 1 / 0.8), (1, 1), (12, 12)])
@@ -30,13 +35,14 @@ def test_loss_and_outage_statistics(burst_slots, mean_outage):
 
 
 def test_losses_do_not_depend_on_which_slots_carry_reports():
-    sparse = LossProcess(50, 0.2, 12, np.random.default_rng(0))
+    sparse = losses(0.2, 12)
     assert np.array_equal(sparse.lost(700)[:, 1], history(0.2, 12)[700])
 
 
 def carry(size, bit_error_rate, count):
-    rng = np.random.default_rng(1)
-    uplink = Uplink(FRAMES, None, LossProcess(1, 0, None, rng), bit_error_rate, rng)
+    uplink = PipeUplink(
+        np.zeros(1, int), FRAMES, None, losses(0, 0, 1), np.array([bit_error_rate]), 1
+    )
     return uplink.carry(0, [report([size])] * count)
 
 
@@ -106,3 +112,24 @@ def test_an_empty_run_is_warned_of_with_its_cause(keys, cause):
     with pytest.warns(InputWarning) as caught:
         run(keys)
     assert f"carried nothing: {cause}" in str(caught[-1].message)
+
+
+@pytest.mark.filterwarnings("ignore:.*restricted to rank 1", "error:.*never had CSI")
+@pytest.mark.parametrize("scheme", ["sdp", "swp-int5", "etype2", "type2", "sdt"])
+@pytest.mark.parametrize("rank", [1, 2])
+def test_the_least_budget_that_is_accepted_carries_data(scheme, rank):
+    keys = {"feedback.scheme": scheme, "feedback.max_rank": rank, "channel.ue_antennas": 2}
+    keys |= {"link.snr_db": 40, "channel.users": 1, "carrier.subbands": 25, "slots": 45}
+    with pytest.raises(InputError, match="at least") as refusal:
+        run(keys | {"feedback.budget_bits": 1})
+    least = int(re.search(r"at least (\d+)", str(refusal.value))[1])
+    with pytest.raises(InputError, match=f"at least {least}"):
+        run(keys | {"feedback.budget_bits": least - 1})
+    assert run(keys | {"feedback.budget_bits": least}).throughput_mbps > 0
+
+
+def test_a_budget_too_small_for_two_layers_restricts_the_rank():
+    keys = {"feedback.max_rank": 2, "channel.ue_antennas": 2, "link.snr_db": 40, "slots": 20}
+    with pytest.warns(InputWarning, match="rank 2 needs 3.., so UEs are restricted to rank 1"):
+        summary = run(keys | {"feedback.scheme": "sdp", "feedback.budget_bits": 200})
+    assert (summary.reported_rank, summary.users_without_csi) == (1, 0)

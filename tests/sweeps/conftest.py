@@ -23,13 +23,13 @@ import uuid
 from pathlib import Path
 
 import fddsim
-from fddsim.bs.policies import POLICIES
+from fddsim.bs.scheduler import RoundRobin
 
 HERE = Path(__file__).parent
 
 
 def make():
-    inner = POLICIES["round-robin"]()
+    inner = RoundRobin()
     earlier = len(list(HERE.glob("started-*")))
     (HERE / f"started-{uuid.uuid4().hex}").touch()
     while earlier >= 3 and (HERE / "hold").exists():

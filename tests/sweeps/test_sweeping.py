@@ -52,7 +52,9 @@ def test_each_row_is_what_a_run_gives(study, client, tmp_path):
     for row, text in zip(rows, csv_rows(tmp_path / "out"), strict=True):
         changes = {key: row[key] for key in ("feedback.scheme", "link.snr_db", "seed")}
         summary = asdict(fddsim.run(fddsim.load_scenario(tmp_path / "cell.toml", changes)))
-        scalars = {key: value for key, value in summary.items() if not isinstance(value, list)}
+        scalars = {
+            key: value for key, value in summary.items() if not isinstance(value, list | dict)
+        }
         assert row == changes | scalars | {"warning": None, "error": None, "key": row["key"]}
         assert text == {key: "" if value is None else str(value) for key, value in row.items()}
     assert pq.read_table(tmp_path / "out/results.parquet").equals(table)

@@ -5,7 +5,7 @@ import numpy as np
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
 from fddsim.base.threads import share
-from fddsim.channel.topology import SECTORS_DEG, Layout, Topology
+from fddsim.channel.topology import SECTORS_DEG, SiteMap, Topology
 from fddsim.channel.tr38901.cell import RayChannel
 from fddsim.channel.tr38901.drop import drop_in_network
 from fddsim.channel.tr38901.fading import Batch
@@ -41,12 +41,14 @@ class Attachment:
         self.path_gain_db: Real = drop.path_gain_db[self.rows(self.ranking[:, :1])[:, 0]]
         """[user]: to the serving site."""
         site, side = np.divmod(np.arange(topology.sectors), len(SECTORS_DEG))
-        self.layout = Layout(
+        self.layout = SiteMap(
             sites_m=topology.places_m,
             sector_site=site,
             sector_deg=np.take(SECTORS_DEG, side),
             users_m=places[order],
             indoor=drop.indoor[self._first_row],
+            los=drop.los[self.rows(self.ranking[:, :1])[:, 0]],
+            speed_kmh=drop.speed_kmh[self._first_row],
             spacing_m=topology.spacing_m,
         )
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fddsim.channel.generated import Sampling
 from fddsim.channel.interpolation import NODES, Interpolator
-from fddsim.channel.topology import Layout
+from fddsim.channel.topology import SiteMap
 from fddsim.channel.tr38901.fading import Batch
 from fddsim.phy.vectors import Complex, Real
 
@@ -22,7 +22,7 @@ class RayChannel:
         sampling: Sampling,
         batches: list[Batch],
         path_gain_db: Real | None = None,
-        layout: Layout | None = None,
+        layout: SiteMap | None = None,
     ) -> None:
         self._sampling, self._batches = sampling, batches
         self._kept: dict[int, Interpolator] = {}

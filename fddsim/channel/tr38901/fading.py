@@ -8,7 +8,7 @@ import numpy as np
 from fddsim.channel.generated import Sampling
 from fddsim.channel.tr38901.motion import Drifting, Steady
 from fddsim.channel.tr38901.rays import Rays, phasor
-from fddsim.channel.tr38901.summation import Factors, Instants, sum_rays
+from fddsim.channel.tr38901.summation import sum_rays
 from fddsim.phy.vectors import Complex, Int, Real, power
 
 _BATCH_BYTES = 8 << 20
@@ -29,39 +29,43 @@ class Fading:
         sampling: Sampling,
     ) -> None:
         """`gains` is [link, ray, rx, polarisation], and `steering` [link, ray, place]."""
-        self._gains, self._steering, self._edges = gains, steering, rays.edges
+        links, count = gains.shape[:2]
+        by_ray = gains.reshape(links, count, -1).swapaxes(1, 2)
+        self._gains = np.ascontiguousarray(np.stack([by_ray.real, by_ray.imag], axis=1))
+        self._steering, self._edges = steering.view(np.float32), rays.edges
         self._motion, self._sampling = motion, sampling
         self._response = phasor(-sampling.offsets_hz[:, None] * rays.delay_s[:, None])
+        # Rays that turn at different rates add in power.
+        self._ray_power = power(gains.reshape(links, -1)).astype(float)
+        self._ray_power *= steering.shape[2] / sampling.rx
 
     def mean_power(self) -> Real:
         """[link]: |h|^2, summed over ports and averaged over time, frequency and UE antennas."""
-        links, _, rx, _ = self._gains.shape
-        # Rays that turn at different rates add in power.
-        total: Real = power(self._gains.reshape(links, -1)).astype(float)
-        total *= self._steering.shape[2] / rx
+        total: Real = self._ray_power.copy()
         if (still := ~self._motion.moving).any():
             total[still] = power(self.at(np.zeros(1))).mean(axis=(0, 2, 3), dtype=float)[still]
         return total
 
     def at(self, slots: Real) -> Complex:
         """The channel [slot, link, rx, frequency, port] at `slots`, which may be fractions."""
-        count, shape = len(self._gains), self._sampling.shape[1:]
-        out = np.empty((count * len(slots), *shape), np.complex64)
+        count, (rx, frequencies, ports) = len(self._gains), self._sampling.shape[1:]
+        out = np.empty((count * len(slots), frequencies, rx, ports), np.complex64)
         links = np.arange(count).repeat(len(slots))
         self.write(out, np.arange(len(out)), links, np.tile(slots, count))
-        return out.reshape(count, len(slots), *shape).swapaxes(0, 1)
+        return out.reshape(count, len(slots), *out.shape[1:]).transpose(1, 0, 3, 2, 4)
 
     def write(self, out: Complex, places: Int, links: Int, slots: Real) -> None:
-        """Write `links` [n] at `slots` [n] into `out` [place, rx, frequency, port] at `places`."""
-        advance = self._motion.advance(links, slots)
-        response = self._response[links]
+        """Write `links` [n] at `slots` [n] into `out` [place, frequency, rx, port] at `places`."""
+        cycles, response, rows = self._motion.advance(links, slots), self._response, links
         if isinstance(self._motion, Drifting):
             # A tap comes sooner by the mean shortening of its rays' paths.
-            mean = np.add.reduceat(advance[:, 0], self._edges[:-1], axis=1) / np.diff(self._edges)
+            mean = np.add.reduceat(cycles[:, 0], self._edges[:-1], axis=1) / np.diff(self._edges)
             relative = self._sampling.offsets_hz / (self._sampling.frequency_ghz * 1e9)
-            response *= phasor(relative[:, None] * mean[:, None])
-        factors = Factors(self._gains, self._steering, self._edges)
-        sum_rays(out, places, factors, Instants(links, phasor(advance), response))
+            response = response[links] * phasor(relative[:, None] * mean[:, None])
+            rows = np.arange(len(links))
+        parts = out.view(np.float32).reshape(*out.shape[:2], -1)
+        factors = self._gains, self._steering, self._edges, response.view(np.float32)
+        sum_rays(parts, places, links, cycles, *factors, rows)
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ import numpy as np
 
 from fddsim.base.limits import check_limit
 from fddsim.base.threads import share
+from fddsim.channel.generated import Sampling
 from fddsim.channel.topology import Topology
 from fddsim.channel.tr38901.attachment import Attachment, check_drop
 from fddsim.channel.tr38901.fading import Batch, Fading, link_bytes
@@ -20,11 +21,13 @@ _FOR_EVER = 1 << 40
 
 
 class UrbanNetwork:
-    """NetworkChannels of UMa or UMi, with links to the `interferers` strongest other sectors.
+    """A Channel of UMa or UMi, with links to the `interferers` strongest other sectors.
 
     The serving link is exact in every slot. An interfering link is renewed on a fixed grid of
     slots, and in between has the value of the middle of its span.
     """
+
+    is_trace = False
 
     def __init__(self, setting: Setting, topology: Topology, interferers: int) -> None:
         self.attachment = attachment = Attachment(setting, topology)
@@ -34,58 +37,67 @@ class UrbanNetwork:
         self.path_gain_db: Real = attachment.path_gain_db
         relative_db = attachment.coupling_gain_db - self.path_gain_db[:, None]
         self.port_power: Real = 10 ** (relative_db / 10)
-        """[user, sector]: as `rest`, for every sector."""
-        self.rest: Real = self.port_power.copy()
-        np.put_along_axis(self.rest, self.links, 0, axis=1)
 
         places = np.arange(self.links.size).reshape(self.links.shape)
-
-        def pieces(links: slice, hold_cycles: float) -> list[_Piece]:
-            batches = attachment.batches(self.links[:, links])
-            return [_Piece(batch, places[:, links].ravel(), hold_cycles) for batch in batches]
-
-        serving, others = pieces(slice(1), 0), pieces(slice(1, None), HOLD_CYCLES)
+        self._rays = RayLinks(places.size, setting.sampling)
+        serving = attachment.batches(self.links[:, :1])
+        self._rays.add(serving, places[:, 0], 0)
+        self._rays.add(attachment.batches(self.links[:, 1:]), places[:, 1:].ravel(), HOLD_CYCLES)
         self.mean_power: Real = np.empty(len(places))
-        for piece in serving:
-            self.mean_power[piece.batch.links] = piece.fading().mean_power()
-        self._pieces = serving + others
-        self._piece_of = np.empty(places.size, np.int64)
-        for index, piece in enumerate(self._pieces):
-            self._piece_of[piece.places] = index
-        self._channel = np.zeros((places.size, *self.shape[2:]), np.complex64)
+        for index, batch in enumerate(serving):
+            self.mean_power[batch.links] = self._rays.fading(index).mean_power()
 
     def at(self, slot: int, needed: Bool) -> Complex:
         """The channel [user, link, rx, frequency, port], up to date where `needed` [user, link]."""
-        wanted = needed.ravel()
-        pieces = [self._pieces[index] for index in np.unique(self._piece_of[wanted])]
-        share(lambda piece: piece.renew(self._channel, slot, wanted), pieces)
-        return self._channel.reshape(self.shape)
+        channel = self._rays.at(slot, np.flatnonzero(needed))
+        return channel.reshape(*self.links.shape, *channel.shape[1:])
 
 
-class _Piece:
-    """A batch of links, their places in the channel, and the span of slots that each now holds."""
+class RayLinks:
+    """The channels of `count` links, each of which is worked out only when it is needed."""
 
-    def __init__(self, batch: Batch, places: Int, hold_cycles: float) -> None:
-        self.batch, self.places = batch, places[batch.links]
-        span = min(hold_cycles / batch.doppler, _FOR_EVER) if batch.doppler else _FOR_EVER
-        self._span = max(int(span), 1)
-        self._held = np.full(len(self.places), -1)
-        self._fading: Fading | None = None
+    def __init__(self, count: int, sampling: Sampling) -> None:
+        _, rx, frequencies, ports = sampling.shape
+        self._channel = np.zeros((count, frequencies, rx, ports), np.complex64)
+        self._batches: list[Batch] = []
+        self._fadings: list[Fading | None] = []
+        self._batch, self._row, self._span = np.zeros((3, count), np.int64)
+        """[link]: its batch, its row in that, and the slots for which it keeps one value."""
+        self._held = np.full(count, -1)
 
-    def fading(self) -> Fading:
-        """Drawn when first needed."""
-        if self._fading is None:
-            self._fading = self.batch.draw()
-        return self._fading
+    def add(self, batches: list[Batch], places: Int, hold_cycles: float) -> None:
+        """Let link i of `batches` be link `places`[i], and keep a value for `hold_cycles`."""
+        for batch in batches:
+            own = places[batch.links]
+            span = min(hold_cycles / batch.doppler, _FOR_EVER) if batch.doppler else _FOR_EVER
+            self._batch[own], self._row[own] = len(self._batches), np.arange(len(own))
+            self._span[own] = max(int(span), 1)
+            self._batches.append(batch)
+            self._fadings.append(None)
 
-    def renew(self, channel: Complex, slot: int, wanted: Bool) -> None:
-        """Bring the `wanted` [place] links up to date in `channel` [place, rx, frequency, port]."""
-        first = slot - slot % self._span
-        due = np.flatnonzero(wanted[self.places] & (self._held != first))
-        if len(due):
-            middle = np.full(len(due), first + (self._span - 1) / 2)
-            self.fading().write(channel, self.places[due], due, middle)
-            self._held[due] = first
+    def fading(self, batch: int) -> Fading:
+        """The rays of one batch, which are drawn when first needed."""
+        self._fadings[batch] = fading = self._fadings[batch] or self._batches[batch].draw()
+        return fading
+
+    def at(self, slot: int, links: Int) -> Complex:
+        """The channel [link, rx, frequency, port], up to date for `links`."""
+        first = slot - slot % self._span[links]
+        stale = self._held[links] != first
+        if stale.any():
+            links = links[stale]
+            self._held[links] = first[stale]
+            links = links[np.argsort(self._batch[links], kind="stable")]
+            rows, middles = self._row[links], self._held[links] + (self._span[links] - 1) / 2
+            batches = self._batch[links]
+            starts = [0, *(np.flatnonzero(batches[1:] != batches[:-1]) + 1).tolist(), len(links)]
+
+            def renew(own: slice) -> None:
+                fading = self.fading(batches[own.start])
+                fading.write(self._channel, links[own], rows[own], middles[own])
+
+            share(renew, [*map(slice, starts, starts[1:])])
+        return self._channel.swapaxes(1, 2)
 
 
 def check_network(setting: Setting, topology: Topology, interferers: int) -> None:

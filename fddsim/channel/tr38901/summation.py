@@ -1,118 +1,108 @@
 """The compiled sum of rays into taps, and of taps into frequencies.
 
-Complex products are written as real ones on (real, imaginary) pairs, because BLAS has fast
-kernels for small real matrices and none for complex ones.
+Complex products are written as real ones on (real, imaginary) pairs, for `matrix_product`.
 """
 
-from typing import NamedTuple
+import math
 
 import numpy as np
 
 from fddsim.base.compiled import compiled
-from fddsim.phy.vectors import Complex, Int, Real
+from fddsim.phy.matrix_product import matrix_product
+from fddsim.phy.vectors import Int, Real
+
+# Taylor's series of sin and cos to single precision within a quarter of a cycle, highest first.
+_SINE = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in range(5, -1, -1))
+_COSINE = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in range(6, -1, -1))
 
 
-class Factors(NamedTuple):
-    """What never changes of some links' rays, in single precision."""
+def sum_rays(
+    out: Real,
+    places: Int,
+    links: Int,
+    cycles: Real,
+    gains: Real,
+    steering: Real,
+    edges: Int,
+    response: Real,
+    response_rows: Int,
+) -> None:
+    """Write n channels, each of one link at one time, into `out` [place, frequency, 2 rx port].
 
-    gains: Complex
-    """[link, ray, rx, polarisation]."""
-    steering: Complex
-    """[link, ray, place on the panel]."""
-    edges: Int
-    """[tap + 1]: each tap's first ray."""
-
-
-class Instants(NamedTuple):
-    """Each of n channels is one link at one time."""
-
-    links: Int
-    """[n]."""
-    turns: Complex
-    """[n, pair of UE antennas or 1, ray]: the phasors that time has brought."""
-    response: Complex
-    """[n, frequency, tap]."""
-
-
-def sum_rays(out: Complex, places: Int, factors: Factors, instants: Instants) -> None:
-    """Write the channels of `instants` into `out` [place, rx, frequency, port] at `places` [n]."""
-    (gains, steering, edges), (links, turns, response) = factors, instants
-    (_, rx, frequencies, ports), rays, taps = out.shape, gains.shape[1], len(edges) - 1
-    gains = gains.reshape(len(gains), rays, -1)
-    sums = np.empty((taps, 2, rx * ports), np.complex64)
-    band = np.empty((frequencies, rx, ports), np.complex64)
-    _sum_links(
-        (_pairs(out), places),
-        (gains, _pairs(steering), edges),
-        (links, turns, _pairs(response)),
-        np.empty((rays, 2 * gains.shape[2]), np.float32),
-        (
-            _pairs(sums).reshape(taps, 2 * gains.shape[2], -1),
-            sums,
-            _pairs(sums).reshape(2 * taps, -1),
-        ),
-        (_pairs(band).reshape(frequencies, -1), _pairs(band)),
-    )
-
-
-def _pairs(values: Complex) -> Real:
-    return values.view(np.float32)
+    `places`, `links` and `response_rows` are [n]. `cycles` [n, pair of UE antennas or 1, ray] is
+    the phase that time has brought. `gains` is [link, real or imaginary, rx x polarisation, ray],
+    `steering` is [link, ray, 2 x place on the panel], and `edges` [tap + 1] has each tap's first
+    ray. `response` [row, frequency, 2 x tap] is what each tap's delay makes of each frequency.
+    """
+    _, _, count, rays = gains.shape
+    phasors, turned = np.empty((2, rays), np.float32), np.empty((2 * count, rays), np.float32)
+    sums = np.empty((len(edges) - 1, 2 * count, steering.shape[2]), np.float32)
+    work = phasors, turned, sums, sums.reshape(2 * len(sums), -1)
+    _sum_links(out, places, links, cycles, gains, steering, edges, response, response_rows, *work)
 
 
 @compiled
 def _sum_links(
-    target: tuple[Real, Int],
-    factors: tuple[Complex, Real, Int],
-    instants: tuple[Int, Complex, Real],
+    out: Real,
+    places: Int,
+    links: Int,
+    cycles: Real,
+    gains: Real,
+    steering: Real,
+    edges: Int,
+    response: Real,
+    response_rows: Int,
+    phasors: Real,
     turned: Real,
-    taps: tuple[Real, Complex, Real],
-    band: tuple[Real, Real],
+    sums: Real,
+    taps: Real,
 ) -> None:
-    """`taps` and `band` are working memory, each in the shapes that its steps need."""
-    (out, places), (gains, steering, edges), (links, turns, response) = target, factors, instants
+    """`sums` and `taps` are the same working memory, each in the shape that its step needs."""
+    count = gains.shape[2]
     for n in range(len(links)):
-        _turn(gains[links[n]], turns[n], turned)
+        link, each = links[n], count // cycles.shape[1]
+        for pair in range(cycles.shape[1]):
+            _phasors(cycles[n, pair], phasors[0], phasors[1])
+            for k in range(pair * each, (pair + 1) * each):
+                _turn(gains[link, 0, k], gains[link, 1, k], phasors, turned[k], turned[count + k])
         for tap in range(len(edges) - 1):
             first, stop = edges[tap], edges[tap + 1]
-            np.dot(turned[first:stop].T, steering[links[n], first:stop], taps[0][tap])
-        _join(taps[1])
-        np.dot(response[n], taps[2], band[0])
-        _swap_axes(band[1], out[places[n]])
+            matrix_product(turned[:, first:stop], steering[link, first:stop], sums[tap])
+            _join(taps[2 * tap], taps[2 * tap + 1])
+        matrix_product(response[response_rows[n]], taps, out[places[n]])
 
 
 @compiled
-def _turn(gains: Complex, turns: Complex, turned: Real) -> None:
-    """`gains` [ray, k] times `turns` [pair, ray], into `turned` [ray, (real or imaginary, k)]."""
-    count = gains.shape[1]
-    each = count // len(turns)
-    for pair in range(len(turns)):
-        for ray in range(len(gains)):
-            turn = turns[pair, ray]
-            for offset in range(each):
-                k = np.uint64(pair * each + offset)  # Unsigned, it needs no check for a minus sign.
-                gain = gains[ray, k] * turn
-                turned[ray, k], turned[ray, k + np.uint64(count)] = gain.real, gain.imag
+def _phasors(cycles: Real, cosines: Real, sines: Real) -> None:
+    """exp(2j pi `cycles`) in single precision. The library's sin and cos do not vectorise."""
+    for ray in range(len(cycles)):
+        half = np.float32(math.pi * (cycles[ray] - np.rint(cycles[ray])))
+        square, sine, cosine = half * half, np.float32(0), np.float32(0)
+        for term in _SINE:
+            sine = sine * square + term
+        for term in _COSINE:
+            cosine = cosine * square + term
+        sine *= half
+        cosines[ray], sines[ray] = cosine * cosine - sine * sine, (sine + sine) * cosine
 
 
 @compiled
-def _join(sums: Complex) -> None:
-    """Make each (a, b) of `sums` [tap, 2, entry] into h = a + j b and j h, in place.
+def _turn(real: Real, imaginary: Real, phasors: Real, out_real: Real, out_imaginary: Real) -> None:
+    """Multiply one gain of each ray by the ray's phasor."""
+    for ray in range(len(real)):
+        cosine, sine = phasors[0, ray], phasors[1, ray]
+        out_real[ray] = real[ray] * cosine - imaginary[ray] * sine
+        out_imaginary[ray] = real[ray] * sine + imaginary[ray] * cosine
+
+
+@compiled
+def _join(a: Real, b: Real) -> None:
+    """Make the complex vectors a and b into h = a + j b and j h, in place.
 
     a and b are what the gains' real and imaginary parts gave. h and j h are what the response's
     real and imaginary parts multiply.
     """
-    for tap in range(len(sums)):
-        for entry in range(sums.shape[2]):
-            a, b = sums[tap, 0, entry], sums[tap, 1, entry]
-            real, imaginary = a.real - b.imag, a.imag + b.real
-            sums[tap, 0, entry] = complex(real, imaginary)
-            sums[tap, 1, entry] = complex(-imaginary, real)
-
-
-@compiled
-def _swap_axes(band: Real, out: Real) -> None:
-    """Copy [frequency, rx, entry] into [rx, frequency, entry]."""
-    for antenna in range(out.shape[0]):
-        for frequency in range(out.shape[1]):
-            for entry in range(out.shape[2]):
-                out[antenna, frequency, entry] = band[frequency, antenna, entry]
+    for entry in range(len(a) // 2):
+        real, imaginary = a[2 * entry] - b[2 * entry + 1], a[2 * entry + 1] + b[2 * entry]
+        a[2 * entry], a[2 * entry + 1] = real, imaginary
+        b[2 * entry], b[2 * entry + 1] = -imaginary, real

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fddsim.channel.generated import Sampling
-from fddsim.channel.topology import Layout
+from fddsim.channel.topology import SiteMap
 from fddsim.channel.tr38901.antennas import Antennas
 from fddsim.channel.tr38901.cell import RayChannel
 from fddsim.channel.tr38901.drop import drop_in_sector
@@ -26,7 +26,16 @@ class UrbanCell(RayChannel):
         self.drop = drop = drop_in_sector(setting.environment, users, setting.seed)
         azimuth, zeros = np.radians(drop.azimuth_deg), np.zeros(users)
         places = drop.distance_m[:, None] * np.column_stack([np.cos(azimuth), np.sin(azimuth)])
-        layout = Layout(np.zeros((1, 2)), np.zeros(1, int), np.zeros(1), places, drop.indoor, None)
+        layout = SiteMap(
+            sites_m=np.zeros((1, 2)),
+            sector_site=np.zeros(1, int),
+            sector_deg=np.zeros(1),
+            users_m=places,
+            indoor=drop.indoor,
+            los=drop.los,
+            speed_kmh=drop.speed_kmh,
+            spacing_m=None,
+        )
         batches = Links(setting, drop).batches(np.arange(users), zeros, zeros)
         super().__init__(setting.sampling, batches, drop.path_gain_db, layout)
 

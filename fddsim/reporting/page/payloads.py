@@ -27,17 +27,18 @@ def first_payloads(path: Path) -> list[dict[str, Any]]:
     Each payload also has a `legend` with one entry for each name of field, and the number of
     fields that are `hidden` to keep the page small.
     """
-    scheme, parsed = parse_reports(path)
+    schemes, parsed = parse_reports(path)
     messages: list[Message] = []
     for message, _ in parsed:
         if messages and message.slot > messages[0].slot:
             break
         if not messages or message.ue == messages[0].ue:
             messages.append(message)
-        if len(messages) == len(scheme.codebook.layouts):
+        if len(messages) == len(schemes.of(messages[0].ue).codebook.layouts):
             break
     if not messages:
         return []
+    scheme = schemes.of(messages[0].ue)
     return [_drawn(payload) for payload in audit_reports(Reports(scheme, messages))["payloads"]]
 
 

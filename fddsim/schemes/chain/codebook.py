@@ -15,7 +15,7 @@ from fddsim.base.errors import InputError, ReportError
 from fddsim.messages.fields import CodedField, Field, Item, Section, Values
 from fddsim.messages.layout import Layout, Nested
 from fddsim.phy.vectors import Complex, Real
-from fddsim.schemes.codebook import Codebook
+from fddsim.schemes.codebook import Codebook, WrappingCodebook
 from fddsim.schemes.layered.codebook import RI, LayeredCodebook, layer_key
 from fddsim.schemes.tracker import LINK_BITS, STATE, Tracker
 
@@ -38,8 +38,8 @@ BASIS, OWN, _AFTER = "basis", "tracker", "states after"
 _FEEDBACK = 0x1002D  # x^16 + x^5 + x^3 + x^2 + 1, which is primitive.
 
 
-class Held(NamedTuple):
-    """What an end keeps of one report."""
+class TrackerReference(NamedTuple):
+    """What an end keeps of one report, for later ones to build on."""
 
     slot: int
     states: tuple[Any, ...]
@@ -71,14 +71,14 @@ def is_tracker(codebook: Codebook) -> bool:
     )
 
 
-class ChainCodebook(Codebook):
+class ChainCodebook(WrappingCodebook):
     """The reports of `inner`, a tracker or layers of one, each behind its link.
 
     Reports go every `period` slots. One that has no basis among its values starts a chain.
     """
 
     def __init__(self, inner: Codebook, period: int) -> None:
-        super().__init__(inner.panel, inner.subbands)
+        super().__init__(inner)
         if inner.wideband_layout is not None or inner.intervals > 1:
             raise InputError(
                 "a Tracker has one kind of report and one interval. Remove its wideband_layout and "
@@ -86,11 +86,8 @@ class ChainCodebook(Codebook):
             )
         tracker = inner.inner if isinstance(inner, LayeredCodebook) else inner
         assert isinstance(tracker, Tracker)
-        self.inner, self.tracker, self.period = inner, tracker, period
+        self.tracker, self.period = tracker, period
         self.layers, self.max_rank = inner.layers, getattr(inner, "max_rank", inner.layers)
-        self.subbands_per_cqi = inner.subbands_per_cqi
-        self.missing_subbands = inner.missing_subbands
-        self.finite, self.checksums = inner.finite, inner.checksums
         self.scheme_name = tracker.scheme_name
         self.notes = [*inner.notes, "Each report builds on an earlier one, which `link` names."]
         self.ahead: Real = np.zeros(1)
@@ -99,7 +96,7 @@ class ChainCodebook(Codebook):
         self._own = Nested(OWN, inner.layout, BASIS, None)
         self.layout = Layout(self._items)
 
-    def looking(self, ahead: Real, interval_slots: int) -> Self:
+    def with_intervals(self, ahead: Real, interval_slots: int) -> Self:
         """The same codebook with estimates for `ahead` [interval] periods after a measurement."""
         moving = copy(self)
         moving.ahead, moving.intervals, moving.interval_slots = ahead, len(ahead), interval_slots
@@ -111,7 +108,7 @@ class ChainCodebook(Codebook):
         _CHECK.read(payload, _LINK.read(payload, 0, values), values)
         return values["link"], values["check"]
 
-    def basis(self, base: Held | None, slot: int, link: int | None = None) -> Values:
+    def basis(self, base: TrackerReference | None, slot: int, link: int | None = None) -> Values:
         """What the report of `slot` starts from if it builds on `base`, or on nothing.
 
         `link` is what the report says, where that may differ from the truth.
@@ -131,10 +128,12 @@ class ChainCodebook(Codebook):
         """What the tracker's own layout and encoder are given."""
         return {STATE: state, LINK_BITS: _LINK.lengths[link] + 1}
 
-    def held(self, base: Held | None, slot: int, report: Values, payload: bitarray) -> Held:
+    def reference(
+        self, base: TrackerReference | None, slot: int, report: Values, payload: bitarray
+    ) -> TrackerReference:
         """What to keep of the `report` of `slot`, which built on `base`."""
         digest = next_digest(base.digest if base else 0, payload)
-        return Held(slot, *self._after(report), digest, base.started if base else slot)
+        return TrackerReference(slot, *self._after(report), digest, base.started if base else slot)
 
     def estimates(self, states: Sequence[Any], rank: int, ahead: Real) -> Complex:
         """[interval, layer, subband, antenna], at any scale, for `ahead` [interval] periods on."""
@@ -200,27 +199,3 @@ class ChainCodebook(Codebook):
             values[BASIS] = self.basis(None, 0, link)[BASIS] | ({"unknown": True} if link else {})
         yield Section("tracker")
         yield self._own
-
-
-class Trail:
-    """The last `depth` reports that an end holds of one UE, and one older that may be built on."""
-
-    def __init__(self, depth: int) -> None:
-        self._depth = depth
-        self._recent: dict[int, Held] = {}
-        self.pinned: Held | None = None
-
-    @property
-    def newest(self) -> Held | None:
-        """The last one kept."""
-        return next(reversed(self._recent.values()), None)
-
-    def keep(self, held: Held) -> None:
-        """Add the newest."""
-        self._recent[held.slot] = held
-        if len(self._recent) > self._depth:
-            del self._recent[next(iter(self._recent))]
-
-    def at(self, slot: int) -> Held | None:
-        """The report of `slot`, if it is still held."""
-        return self.pinned if self.pinned and self.pinned.slot == slot else self._recent.get(slot)

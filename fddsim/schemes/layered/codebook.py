@@ -1,6 +1,6 @@
 """Several layers from a scheme that describes one: an RI field, and a report for each layer."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from fddsim.messages.fields import Field, Item, Section, Values, bits_for
 from fddsim.messages.layout import Layout, Nested
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex
-from fddsim.schemes.codebook import Codebook, read_estimates
+from fddsim.schemes.codebook import Codebook, WrappingCodebook, read_estimates
 
 HIGHEST_RANK = 4
 RI, WIDEBAND_RI = "RI", "wideband RI"
@@ -32,28 +32,37 @@ def check_ranks(panel: Panel, rank: int, max_rank: int) -> None:
         )
 
 
-class LayeredCodebook(Codebook):
+class _LayeredLayout(Layout):
+    """The last layer takes the rest of the payload, so it may end wherever `inner` may."""
+
+    def __init__(self, items: Callable[[Values], Iterator[Item]], inner: Layout) -> None:
+        super().__init__(items)
+        self._inner = inner
+
+    def lengths(self, values: Values) -> list[int]:
+        lengths, last = super().lengths(values), values.get(layer_key(values[RI]))
+        own = [] if last is None else self._inner.lengths(last)
+        return sorted({*lengths, *(lengths[-1] - own[-1] + size for size in own if size)})
+
+
+class LayeredCodebook(WrappingCodebook):
     """Up to `max_rank` reports of `inner`, of which the first `rank` are decoded.
 
     A wideband report has an RI of its own, which bounds that of the reports built on it. An
-    uplink budget may leave out every layer but the first.
+    uplink budget may leave out every layer but the first, or cut the last one where the scheme can.
     """
 
     highest_rank = HIGHEST_RANK
 
     def __init__(self, inner: Codebook, rank: int, max_rank: int) -> None:
-        super().__init__(inner.panel, inner.subbands)
+        super().__init__(inner)
         if inner.layers > 1:
             raise InputError(f"it always describes {inner.layers} layers. Leave out the ranks.")
         check_ranks(inner.panel, rank, max_rank)
-        self.inner, self.layers, self.max_rank = inner, rank, max_rank
-        self.intervals, self.interval_slots = inner.intervals, inner.interval_slots
-        self.subbands_per_cqi = inner.subbands_per_cqi
-        self.missing_subbands = inner.missing_subbands
-        self.finite, self.checksums = inner.finite, inner.checksums
+        self.layers, self.max_rank = rank, max_rank
         self.notes = [*inner.notes, "Each layer has a report of its own, behind an RI field."]
         self.length_bits = {kind: _length_bits(inner, kind) for kind in inner.layouts}
-        self.layout = Layout(self._items)
+        self.layout = _LayeredLayout(self._items, inner.layout)
         if inner.wideband_layout is not None:
             self.wideband_layout = Layout(self._wideband_items)
 

@@ -28,6 +28,11 @@ class LinkSection(KeyTable):
     mcs_table: int = Field(
         2, ge=1, le=2, description="NR's CQI and MCS tables: 1 up to 64QAM, 2 up to 256QAM."
     )
+    adaptation: Literal["bayesian", "olla"] = Field(
+        "bayesian",
+        description="The outer loop: one that learns each UE's CQI offset and multi-user leakage, "
+        "or the textbook one, which has an offset alone.",
+    )
     bler_target: float = Field(
         0.1, gt=0, le=0.5, description="MCS: the outer loop's aim for first transmissions."
     )
@@ -47,7 +52,9 @@ class SchedulerSection(KeyTable):
     max_layers: int | None = Field(
         None, ge=1, le=64, description="The most layers on one subband, over all its users."
     )
-    precoder: Literal["zf", "rzf"] = Field("zf", description="Zero-forcing, or regularised.")
+    precoder: str = Field(
+        "zf", description="Zero-forcing, `rzf` for regularised zero-forcing, or a registered name."
+    )
     window: Slots = Field(100, ge=1, description="Slots over which a user's rate is averaged.")
 
 

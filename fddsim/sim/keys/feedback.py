@@ -1,6 +1,6 @@
-"""The section that sets up CSI reports and their uplink."""
+"""The sections that set up CSI reports and their uplink."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -90,3 +90,13 @@ class FeedbackSection(KeyTable):
                 "Raise feedback.burst_slots."
             )
         return self
+
+
+class GroupSection(KeyTable):
+    share: float = Field(
+        ge=0, le=1, description="The share of the UEs in this group. The rest follow `[feedback]`."
+    )
+    feedback: dict[str, Any] = Field(
+        default_factory=dict,
+        description="The keys of `[feedback]` in which the group differs, except `budget_bits`.",
+    )

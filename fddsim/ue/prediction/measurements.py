@@ -10,16 +10,16 @@ _LIMITS = 1e-3, 1e6
 
 
 class Measurements:
-    """Each UE's last `depth` measurements. UE u's CSI-RS comes `offsets`[u] slots late."""
+    """The last `depth` measurements of each of `ues`. UE u's CSI-RS is `offsets`[u] slots late."""
 
-    def __init__(self, csi_rs: CsiRs, offsets: Int, depth: int) -> None:
-        self.csi_rs, self.offsets, self._depth = csi_rs, offsets, depth
+    def __init__(self, csi_rs: CsiRs, ues: Int, offsets: Int, depth: int) -> None:
+        self.csi_rs, self.offsets, self._ues, self._depth = csi_rs, offsets, ues, depth
         self._taken = np.zeros(len(offsets), np.int64)
         self._ring: Complex = np.zeros(0, np.complex64)
 
     def due(self, slot: int) -> Int:
         """The UEs that measure in `slot`."""
-        ues = self.csi_rs.occurs(slot - self.offsets)
+        ues = self._ues[self.csi_rs.occurs(slot - self.offsets[self._ues])]
         return ues[self.offsets[ues] <= slot]
 
     def keep(self, ues: Int, channel: Complex) -> None:

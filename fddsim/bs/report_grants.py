@@ -1,0 +1,106 @@
+"""Granting reports: who sends what and when, under which rank limit and CQI offset."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from fddsim.messages.control import ReportAck, UplinkGrant
+from fddsim.messages.report_config import ReportConfig
+from fddsim.phy.vectors import Bool, Int, Real
+
+CQI_STEP_DB = 12.0
+_HIGH_CQI, _LOW_CQI = 13.5, 3.0  # Mean CQIs so near an end of the table that the offset moves.
+
+
+def first_cqi_offset_db(sinr: Real, top: float) -> Real:
+    """[ue]: the offsets that put `sinr` [ue] at least 3 dB under `top`, the highest CQI's."""
+    excess_db = 10 * np.log10(np.maximum(2 * sinr / top, 1))
+    offsets: Real = CQI_STEP_DB * np.ceil(excess_db / CQI_STEP_DB)
+    return offsets
+
+
+class ReportGranter:
+    """Grants the reports of one configuration, and remembers each grant until its answer is due.
+
+    The CQI table spans about 30 dB. So a strong UE gets an offset, and reports for a weaker
+    signal than it receives. `cqi_offset_db` [ue] holds the first offsets.
+    """
+
+    def __init__(self, config: ReportConfig, cqi_offset_db: Real) -> None:
+        self._config = config
+        self._offset_db = cqi_offset_db.copy()
+        self._reporting = np.full(len(config.ues), config.idle_reports)
+        """[UE of the configuration]"""
+        self._wideband_requests: set[int] = set()
+        self._acks: dict[int, list[ReportAck]] = defaultdict(list)
+        self._outstanding: dict[int, dict[int, UplinkGrant]] = {}
+        self.requests = 0
+        """How often a UE has been asked for a new reference, or told that one is missing."""
+
+    def first_grants(self) -> list[UplinkGrant]:
+        """Those that are configured on connection, for the slots that no later grant reaches."""
+        return [grant for slot in range(self._config.grant_delay) for grant in self._grants(slot)]
+
+    def grant(self, slot: int, has_data: Bool) -> list[UplinkGrant]:
+        """The grants to send in `slot`, given who `has_data` [ue] that is not yet delivered."""
+        config = self._config
+        if not config.idle_reports:
+            reporting = has_data[config.ues]
+            if config.schedule.wideband_period is not None:
+                self._request_wideband(config.ues[reporting & ~self._reporting].tolist())
+            self._reporting = reporting
+        return self._grants(slot + config.grant_delay)
+
+    def answers_due(self, slot: int) -> dict[int, UplinkGrant]:
+        """By UE, the grants whose reports must arrive in `slot`."""
+        return self._outstanding.pop(slot - self._config.delay, {})
+
+    def acknowledge(self, ue: int, ack: ReportAck) -> None:
+        """Act on whether a reference of `ue` has arrived, as the recovery mode says."""
+        mode = self._config.recovery.mode
+        if mode == "ack" or (mode == "request" and ack.is_request):
+            if self._config.schedule.wideband_period is not None:
+                self._request_wideband([ue])
+            else:
+                self._acks[ue].append(ack)
+                self.requests += ack.is_request
+
+    def review_cqi(self, ues: Int, cqi: Int, grants: dict[int, UplinkGrant]) -> None:
+        """Move the offsets of those `ues` whose `cqi` [ue, subband] is near an end of the table."""
+        mean = cqi.sum(axis=1) / cqi.shape[1]
+        extreme = (mean >= _HIGH_CQI) | (mean <= _LOW_CQI)
+        for ue, level in zip(ues[extreme].tolist(), mean[extreme].tolist(), strict=True):
+            # A report from before the last step must not cause another.
+            if (offset_db := grants[ue].cqi_offset_db) == self._offset_db[ue]:
+                step = CQI_STEP_DB if level >= _HIGH_CQI else -CQI_STEP_DB
+                self._offset_db[ue] = max(offset_db + step, 0)
+
+    def _request_wideband(self, ues: list[int]) -> None:
+        self._wideband_requests.update(ues)
+        self.requests += len(ues)
+
+    def _grants(self, slot: int) -> list[UplinkGrant]:
+        config, schedule = self._config, self._config.schedule
+        csi, wideband = schedule.csi_ues(slot), schedule.wideband_ues(slot)
+        if not len(csi) and not len(wideband):
+            return []
+        with_csi, with_wideband = (
+            set(config.ues[due[self._reporting[due]]].tolist()) for due in (csi, wideband)
+        )
+        requested = self._wideband_requests & with_csi
+        self._wideband_requests -= requested
+        grants = {
+            ue: UplinkGrant(
+                ue=ue,
+                slot=slot,
+                csi=ue in with_csi,
+                wideband=ue in with_wideband,
+                wideband_request=ue in requested,
+                max_rank=config.max_rank,
+                cqi_offset_db=float(self._offset_db[ue]),
+                acks=tuple(self._acks.pop(ue, ())),
+            )
+            for ue in sorted(with_csi | with_wideband)
+        }
+        self._outstanding[slot] = grants
+        return list(grants.values())

@@ -1,0 +1,210 @@
+"""From received reports to the CSI store: check, parse, decode, and keep the CSI current."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from bitarray import bitarray
+
+from fddsim.base.errors import ReportError
+from fddsim.base.threads import share, split_evenly
+from fddsim.bs.csi_store import CsiStore
+from fddsim.bs.references import StationReferences
+from fddsim.messages.control import NO_SLOT, UplinkGrant
+from fddsim.messages.fields import Values
+from fddsim.messages.frame import Failure, Transmission
+from fddsim.messages.report_config import ReportConfig
+from fddsim.messages.report_file import Message
+from fddsim.phy.link_tables import LinkModel
+from fddsim.phy.vectors import Bool, Complex, Int, Real, anywhere, power, unit
+from fddsim.schemes.codec import Codec, Reference
+
+_REPORTS_IN_A_PIECE = 150  # Of the decoding that cores share.
+
+
+class NewCsi(NamedTuple):
+    """The CSI that one group's reports of one slot gave."""
+
+    slot: int
+    """When they were measured."""
+    ues: Int
+    estimates: Complex
+    """[ue, interval, layer, subband, port]"""
+    rank: Int
+    cqi: Int
+    """[ue, subband]"""
+
+
+class Received(NamedTuple):
+    """What became of one group's reports of one slot."""
+
+    failures: dict[tuple[int, str], Failure]
+    """By UE and kind, why a report was rejected. The others were used."""
+    csi: NewCsi | None
+
+
+class _Parsed(NamedTuple):
+    ue: int
+    values: Values
+    cqi: bitarray
+
+
+class ReportReceiver:
+    """Takes the reports of one configuration into `store`. One that fails changes nothing."""
+
+    def __init__(
+        self, config: ReportConfig, codec: Codec, link: LinkModel, store: CsiStore, shared: bool
+    ) -> None:
+        """With `shared`, several threads may decode at once."""
+        self._config, self._codec, self._link, self._store = config, codec, link, store
+        self._shared = shared
+        self._frames = codec.codebook.frames(config.cqi)
+        self.references = StationReferences(codec, config.recovery)
+        codebook = codec.codebook
+        changes = codebook.intervals > 1 or len(codebook.cqi_slots) > 1 or codec.has_memory
+        self._timeline = _Timeline(config, codec, store) if changes else None
+
+    def receive(
+        self, grants: Mapping[int, UplinkGrant], arrived: Sequence[Transmission]
+    ) -> Received:
+        """Take in what has `arrived` in answer to one slot's `grants`, which are keyed by UE."""
+        for grant in grants.values():
+            if grant.with_wideband:
+                self.references.expect_wideband(grant.ue, grant.slot)
+        failures: dict[tuple[int, str], Failure] = {}
+        for kind in self._codec.layouts:  # Wideband reports come first, and the CSI ones last.
+            parsed = self._parse([one for one in arrived if one.kind == kind], failures)
+        return Received(failures, self._take(parsed, grants, failures) if parsed else None)
+
+    def advance(self, slot: int) -> None:
+        """Bring CSI that changes with time up to `slot`."""
+        if self._timeline is not None:
+            self._timeline.advance(slot)
+
+    def _parse(
+        self, arrived: list[Transmission], failures: dict[tuple[int, str], Failure]
+    ) -> list[_Parsed]:
+        """The reports of one kind that pass their CRC and have a meaning."""
+        messages, cqis, parsed = [], [], []
+        for ue, slot, kind, blocks in arrived:
+            content = self._frames[kind].unwrap(blocks)
+            if content is None:
+                failures[ue, kind] = Failure.CRC
+            elif len(content[1]) != self._frames[kind].cqi_bits:
+                failures[ue, kind] = Failure.INVALID
+            else:
+                messages.append(Message(ue, slot, kind, content[0]))
+                cqis.append(content[1])
+        outcomes = self.references.read_many(messages)
+        for message, cqi, outcome in zip(messages, cqis, outcomes, strict=True):
+            if isinstance(outcome, Failure):
+                failures[message.ue, message.kind] = outcome
+            else:
+                parsed.append(_Parsed(message.ue, outcome, cqi))
+        return parsed
+
+    def _take(
+        self,
+        parsed: list[_Parsed],
+        grants: Mapping[int, UplinkGrant],
+        failures: dict[tuple[int, str], Failure],
+    ) -> NewCsi | None:
+        """Decode the CSI reports, and store those that describe a channel."""
+        estimates, refused = self._decode([one.values for one in parsed])
+        rank, described = _rank_and_extent(estimates)
+        if not rank.all():
+            for row in np.flatnonzero(rank == 0).tolist():
+                failure = Failure.INVALID if row in refused else Failure.EMPTY
+                failures[parsed[row].ue, self._codec.csi_kind] = failure
+            kept = np.flatnonzero(rank)
+            parsed = [parsed[row] for row in kept]
+            estimates, described, rank = estimates[kept], described[kept], rank[kept]
+            if not parsed:
+                return None
+        ues, slot = np.array([one.ue for one in parsed]), grants[parsed[0].ue].slot
+        offset_db = np.array([grants[one.ue].cqi_offset_db for one in parsed])
+        cqi = self._config.cqi.parse([one.cqi for one in parsed])
+        self._store.set_precoders(ues, np.full(len(ues), slot), estimates[:, 0], described)
+        self._store.set_quality(ues, rank, cqi, self._snr(cqi, offset_db))
+        if self._timeline is not None:
+            second_snr = None
+            if (fields := self._codec.codebook.second_cqi) is not None:
+                second = fields.format.parse([fields.bits(one.values) for one in parsed])
+                second_snr = self._snr(second, offset_db)
+            newest = [self.references.stores[one.ue].newest for one in parsed]
+            self._timeline.start(ues, estimates, second_snr, newest)
+        return NewCsi(slot, ues, estimates, rank, cqi)
+
+    def _snr(self, cqi: Int, offset_db: Real) -> Real:
+        """[ue, subband]: what a CQI made under `offset_db` [ue] stands for, over the gap."""
+        snr: Real = self._link.cqi_sinr[cqi] * (10 ** (offset_db / 10) / self._link.gap)[:, None]
+        return snr
+
+    def _decode(self, reports: list[Values]) -> tuple[Complex, set[int]]:
+        """The estimates, and the rows that are zero because a plug-in's decoder refused them."""
+        try:
+            pieces = split_evenly(len(reports), _REPORTS_IN_A_PIECE if self._shared else 1 << 30)
+            parts = share(lambda rows: self._codec.decode(reports[rows]), pieces)
+            return (parts[0] if len(parts) == 1 else np.concatenate(parts)), set()
+        except ReportError:
+            book, refused = self._codec.codebook, set()
+            shape = len(reports), book.intervals, book.layers, book.subbands, book.panel.ports
+            estimates = np.zeros(shape, complex)
+            for row, report in enumerate(reports):
+                try:
+                    estimates[row] = self._codec.decode([report])[0]
+                except ReportError:
+                    refused.add(row)
+            return estimates, refused
+
+
+def _rank_and_extent(estimates: Complex) -> tuple[Int, Bool]:
+    """[ue]: the leading layers that have any estimate, and [ue, subband]: where all of them do."""
+    present = ~anywhere(power(estimates) == 0, 1)
+    rank = anywhere(present, 2).cumprod(axis=1).sum(axis=1)
+    return rank, present.cumprod(axis=1).sum(axis=1) >= rank[:, None]
+
+
+class _Timeline:
+    """Feeds the store with CSI that changes while it is used.
+
+    A report's intervals follow each other, and the last one is held. A second CQI takes over from
+    its own slot. A tracker's estimates move on by whole periods while its next report is missing.
+    """
+
+    def __init__(self, config: ReportConfig, codec: Codec, store: CsiStore) -> None:
+        self._config, self._codec, self._store = config, codec, store
+        book, users = codec.codebook, len(store.state)
+        shape = book.intervals, book.layers, book.subbands, book.panel.ports
+        self._estimates = np.zeros((users, *shape), complex)
+        self._second_snr = np.zeros((users, book.subbands))
+        self._references: dict[int, Reference | None] = {}
+
+    def start(
+        self, ues: Int, estimates: Complex, second_snr: Real | None, newest: list[Reference | None]
+    ) -> None:
+        """`ues` have new reports, which left these `newest` references."""
+        self._estimates[ues] = estimates
+        self._references.update(zip(ues.tolist(), newest, strict=True))
+        if second_snr is not None:
+            self._second_snr[ues] = second_snr
+
+    def advance(self, slot: int) -> None:
+        book, config = self._codec.codebook, self._config
+        measured = self._store.state["measured"][config.ues]
+        ues = config.ues[measured != NO_SLOT]
+        elapsed = slot - config.delay - measured[measured != NO_SLOT]
+        if len(book.cqi_slots) > 1:
+            later = ues[elapsed == book.cqi_slots[1][0]]
+            self._store.set_snr(later, self._second_snr[later])
+        if self._codec.has_memory:
+            periods, elapsed = np.divmod(elapsed, config.schedule.period)
+            for row in np.flatnonzero((periods > 0) & (elapsed == 0)).tolist():
+                moved = self._codec.extrapolate(self._references[ues[row]], periods[row])
+                # An estimate that has faded to nothing is held where it was.
+                lasting = moved.any(axis=-1, keepdims=True)
+                np.copyto(self._estimates[ues[row]], unit(moved), where=lasting)
+        interval, within = np.divmod(elapsed, book.interval_slots)
+        starting = (within == 0) & (interval < book.intervals)
+        ues, interval = ues[starting], interval[starting]
+        self._store.csi.estimates[ues, : book.layers] = self._estimates[ues, interval]

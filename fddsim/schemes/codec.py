@@ -1,0 +1,207 @@
+"""One end's view of a scheme, with fixed axes and one notion of what a report builds on.
+
+A report builds on a reference, or on nothing. A wideband report is a reference for the subband
+reports after it, and the state after a tracker's report is a reference for a later one.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from bitarray import bitarray
+
+from fddsim.base.errors import ReportError
+from fddsim.messages.fields import Values
+from fddsim.messages.report_config import Recovery
+from fddsim.messages.report_file import Message
+from fddsim.phy.vectors import Complex, Real
+from fddsim.schemes.chain.codebook import FRESH, LONGEST_LINK, ChainCodebook, TrackerReference
+from fddsim.schemes.codebook import Codebook, read_estimates
+
+
+class Reference(Protocol):
+    """What an end keeps of a report, for later ones to build on."""
+
+    @property
+    def slot(self) -> int:
+        """When the report was sent."""
+
+
+class WidebandReference(NamedTuple):
+    """A wideband report."""
+
+    slot: int
+    values: Values
+
+
+class ReferenceStore:
+    """The last `depth` references that an end holds of one UE, and one older that is in use."""
+
+    def __init__(self, depth: int) -> None:
+        self._depth = depth
+        self._recent: dict[int, Reference] = {}
+        self.newest: Reference | None = None
+        self.pinned: Reference | None = None
+        """An older one that reports still build on."""
+
+    def add(self, reference: Reference) -> None:
+        """Keep the newest, and drop the oldest."""
+        self._recent[reference.slot] = self.newest = reference
+        if len(self._recent) > self._depth:
+            del self._recent[next(iter(self._recent))]
+
+    def at(self, slot: int) -> Reference | None:
+        """The reference of `slot`, if it is still held."""
+        if self.pinned is not None and self.pinned.slot == slot:
+            return self.pinned
+        return self._recent.get(slot)
+
+    def clear(self) -> None:
+        """Drop them all."""
+        self._recent, self.newest, self.pinned = {}, None, None
+
+
+class OutOfStepError(ReportError):
+    """A report builds on a reference that is not held, or on one that was damaged."""
+
+
+class Codec:
+    """A scheme whose reports stand alone. Estimates are [ue, interval, layer, subband, port]."""
+
+    reference_kind: str | None = None
+    """The kind of report that later ones build on."""
+
+    has_memory = False
+    """Whether each report builds on the one before, so that an estimate moves on with time."""
+
+    def __init__(self, codebook: Codebook) -> None:
+        self.codebook = codebook
+        self.layouts = codebook.layouts
+        self.csi_kind = list(self.layouts)[-1]
+        """The kind of report that gives an estimate, and that the CQI goes with."""
+
+    def decode(self, reports: Sequence[Values]) -> Complex:
+        """The estimates of parsed reports, at unit norm or zero."""
+        return read_estimates(self.codebook, reports)
+
+    def new_store(self, recovery: Recovery) -> ReferenceStore:
+        """An empty store for one UE's references."""
+        return ReferenceStore(1)
+
+    def may_build_on(self, reference: Any, slot: int, recovery: Recovery) -> bool:
+        """UE: whether the report of `slot` may still build on `reference`."""
+        return True
+
+    def basis(self, reference: Any, slot: int) -> Values | None:
+        """UE: the values that the report of `slot` starts from, or None for a new wideband one."""
+        return {}
+
+    def find_basis(
+        self, store: ReferenceStore, message: Message, wideband_slot: int, stale: bool
+    ) -> tuple[Reference | None, Values]:
+        """Base station: the reference of a CSI report, and the values to read it against.
+
+        `wideband_slot` is that of the last wideband report granted. With `stale`, the newest
+        reference serves for any other. Raises OutOfStepError if there is none.
+        """
+        return None, {}
+
+    def reference(self, base: Any, slot: int, report: Values, payload: bitarray) -> Reference:
+        """What to keep of a `report` of the `reference_kind`, which itself built on `base`."""
+        raise NotImplementedError("these reports stand alone")
+
+    def extrapolate(self, reference: Any, periods: int) -> Complex:
+        """With `has_memory`: [interval, layer, subband, port], so many `periods` later."""
+        raise NotImplementedError("these estimates stand still")
+
+
+class WidebandCodec(Codec):
+    """A scheme whose subband reports build on the last wideband report."""
+
+    reference_kind = "wideband"
+
+    def basis(self, reference: WidebandReference | None, slot: int) -> Values | None:
+        return None if reference is None else reference.values
+
+    def find_basis(
+        self, store: ReferenceStore, message: Message, wideband_slot: int, stale: bool
+    ) -> tuple[Reference | None, Values]:
+        newest = store.newest
+        if not isinstance(newest, WidebandReference) or (newest.slot < wideband_slot and not stale):
+            raise OutOfStepError(f"no wideband report of UE {message.ue} comes before this one")
+        return newest, newest.values
+
+    def reference(self, base: Any, slot: int, report: Values, payload: bitarray) -> Reference:
+        return WidebandReference(slot, report)
+
+
+class TrackerCodec(Codec):
+    """A scheme with memory. A report's `link` field names the report that it builds on."""
+
+    reference_kind = "csi"
+    has_memory = True
+    codebook: ChainCodebook
+
+    def new_store(self, recovery: Recovery) -> ReferenceStore:
+        return ReferenceStore(recovery.depth(self.codebook.period))
+
+    def may_build_on(self, reference: TrackerReference, slot: int, recovery: Recovery) -> bool:
+        if recovery.refresh is not None and slot - reference.started >= recovery.refresh:
+            return False
+        return slot - reference.slot <= LONGEST_LINK * self.codebook.period
+
+    def basis(self, reference: TrackerReference | None, slot: int) -> Values:
+        return self.codebook.basis(reference, slot)
+
+    def find_basis(
+        self, store: ReferenceStore, message: Message, wideband_slot: int, stale: bool
+    ) -> tuple[Reference | None, Values]:
+        ue, slot = message.ue, message.slot
+        link, check = self.codebook.link_of(message.payload)
+        if link == FRESH:
+            return None, self.codebook.basis(None, slot)
+        wanted = slot - link * self.codebook.period
+        base = store.newest if stale else store.at(wanted)
+        if not isinstance(base, TrackerReference):
+            raise OutOfStepError(
+                f"the report of UE {ue} in slot {slot} builds on that of slot {wanted}, which is "
+                "missing"
+            )
+        if check != base.digest >> 15 and not stale:
+            store.clear()  # Nothing says which report was damaged.
+            raise OutOfStepError(
+                f"the check of UE {ue} in slot {slot} fails, so one of its reports since slot "
+                f"{base.started} is damaged"
+            )
+        if link > 1:
+            store.pinned = base
+        return base, self.codebook.basis(base, slot, link)
+
+    def reference(
+        self, base: TrackerReference | None, slot: int, report: Values, payload: bitarray
+    ) -> Reference:
+        return self.codebook.reference(base, slot, report, payload)
+
+    def extrapolate(self, reference: TrackerReference, periods: int) -> Complex:
+        ahead = self.codebook.ahead + periods
+        return self.codebook.estimates(reference.states, reference.rank, ahead)
+
+
+_MOST_INTERVALS = 5  # In a period. A tracker's estimate hardly moves within a fifth of one.
+
+
+def new_codec(codebook: Codebook, first_use: int | None = None) -> Codec:
+    """The codec around `codebook`.
+
+    A tracker's estimates are for the slot that its report describes. With `first_use` they cover
+    one period of use instead, which starts so many slots after that one.
+    """
+    if not isinstance(codebook, ChainCodebook):
+        return Codec(codebook) if codebook.wideband_layout is None else WidebandCodec(codebook)
+    if first_use is None:
+        return TrackerCodec(codebook)
+    period = codebook.period
+    length = -(-period // _MOST_INTERVALS)
+    starts = np.arange(0, period, length)
+    middles: Real = (starts + np.minimum(starts + length, period) - 1) / 2
+    return TrackerCodec(codebook.with_intervals((first_use + middles) / period, length))

@@ -1,0 +1,150 @@
+"""How well the base stations' CSI fits the true channels: its SGCS.
+
+The squared generalised cosine similarity of an estimate w and an eigenvector v is |v^H w|^2 at
+unit norms.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from fddsim.air.downlink import Reception
+from fddsim.base.compiled import compiled
+from fddsim.bs.agent import Decisions
+from fddsim.messages.reference_signals import Listeners
+from fddsim.phy.eigenvectors import strongest_eigenvectors
+from fddsim.phy.vectors import Bool, Complex, Int, Real, hermitian, power, reciprocal, squared, unit
+from fddsim.sim.setup import Setup
+from fddsim.ue.measurement import InterferenceFilter
+
+_MOST_ROWS_ON_ALL_SUBBANDS = 4
+
+
+class CsiAccuracy:
+    """Compares each layer in use with that eigenvector of the channel that it meets.
+
+    The channel is whitened as it was for the report. Where a subband has more than four rows of
+    antennas and points, a block is checked on one of its subbands, in rotation, to save time.
+    """
+
+    def __init__(self, setup: Setup, filters: Sequence[InterferenceFilter]) -> None:
+        """`filters` has each group's."""
+        self._channel, self._filters, self._sector = setup.channel, filters, setup.cells.sector
+        self._layers, self._subbands = setup.max_rank, setup.scenario.carrier.subbands
+        self._rows = setup.channel.shape[2] * setup.scenario.carrier.points
+        self._delays = [group.keys.delay for group in setup.groups]
+        self._nothing = np.zeros(setup.channel.shape[:2], bool)
+        self._sent: dict[tuple[int, int], tuple[Int, Complex]] = {}
+        """By group and slot of arrival, the UEs that reported and their whiteners."""
+        self._whiteners: Complex | None = None
+
+    def observe(
+        self, slot: int, listeners: Mapping[int, Listeners], decisions: Decisions, got: Reception
+    ) -> Real:
+        """[ue, layer]: the mean SGCS over a block's subbands, or NaN where there is none."""
+        self._follow_whiteners(slot, listeners, decisions)
+        sgcs = np.full((len(got.bits), self._layers), np.nan)
+        if not len(decisions.pdsch.sectors):
+            return sgcs
+        channel = self._channel.at(slot, self._nothing)  # The downlink has made these current.
+        if self._rows == 1:
+            parts = np.ascontiguousarray(channel).view(np.float32)
+            in_use = decisions.scheduled.estimates.view(np.float64)
+            _sgcs_of_rows(parts, decisions.pdsch.streams, in_use, np.zeros(len(sgcs)), sgcs)
+            return sgcs
+        sampled = self._rows > _MOST_ROWS_ON_ALL_SUBBANDS
+        ues, subbands = _one_in_turn(got.held, slot) if sampled else np.nonzero(got.held)
+        rx, _, ports = channel.shape[2:]
+        truth = channel[:, 0].reshape(len(sgcs), rx, self._subbands, -1, ports)[ues, :, subbands]
+        if self._whiteners is not None:
+            truth = self._whiteners[ues, subbands] @ truth.reshape(len(ues), rx, -1)
+        vectors = eigenvectors(truth.reshape(len(ues), -1, ports), self._layers)
+
+        layers = decisions.pdsch.blocks["layers"]
+        sent = np.arange(self._layers) < layers[ues, None]
+        streams = (got.first_stream[ues, subbands, None] + np.arange(self._layers)) * sent
+        rows = np.searchsorted(decisions.pdsch.sectors, self._sector[ues])
+        estimates = decisions.scheduled.estimates[rows[:, None], subbands[:, None], streams]
+        firsts = np.flatnonzero(np.diff(ues, prepend=-1))
+        overlaps = np.add.reduceat(squared(vectors @ hermitian(estimates)), firsts)
+        counts = np.add.reduceat(sent & (power(vectors) > 0), firsts, dtype=float)
+        matched = match_layers(overlaps, layers[ues[firsts]])
+        sgcs[ues[firsts]] = np.where(
+            counts > 0, np.minimum(matched * reciprocal(counts), 1), np.nan
+        )
+        return sgcs
+
+    def _follow_whiteners(
+        self, slot: int, listeners: Mapping[int, Listeners], decisions: Decisions
+    ) -> None:
+        for group, who in listeners.items():
+            if (whiteners := self._filters[group].whiteners) is not None:
+                self._sent[group, slot + self._delays[group]] = who.csi_im, whiteners[who.csi_im]
+        for group, received in decisions.received.items():
+            sent = self._sent.pop((group, slot), None)
+            if sent is not None and received.csi is not None:
+                ues, whiteners = sent
+                if self._whiteners is None:
+                    shape = len(self._sector), *whiteners.shape[1:]
+                    self._whiteners = np.zeros(shape, whiteners.dtype)
+                used = received.csi.ues
+                self._whiteners[used] = whiteners[np.searchsorted(ues, used)]
+
+
+def eigenvectors(matrices: Complex, count: int) -> Complex:
+    """[..., count, port]: the strongest unit directions of `matrices` [..., row, port], or zero."""
+    matrices = matrices.astype(np.complex128)
+    if matrices.shape[-2] == 1:
+        return unit(matrices)
+    return unit(strongest_eigenvectors(matrices @ hermitian(matrices), count).conj() @ matrices)
+
+
+def match_layers(overlaps: Real, layers: Int) -> Real:
+    """[ue, eigenvector]: from `overlaps` [ue, eigenvector, estimate], for the best pairing.
+
+    A codebook need not order its layers by strength, so each UE's first `layers` [ue] estimates
+    are paired with its eigenvectors for the largest sum.
+
+    >>> match_layers(np.array([[[0.1, 0.6], [0.3, 0.2]]]), np.array([2])).tolist()
+    [[0.6, 0.3]]
+    """
+    matched = np.diagonal(overlaps, axis1=1, axis2=2).copy()
+    for count in range(2, layers.max(initial=0) + 1):
+        if len(ues := np.flatnonzero(layers == count)):
+            options = overlaps[ues][:, np.arange(count), np.array([*permutations(range(count))])]
+            matched[ues, :count] = options[np.arange(len(ues)), options.sum(axis=2).argmax(axis=1)]
+    return matched
+
+
+def _one_in_turn(held: Bool, slot: int) -> tuple[Int, Int]:
+    """The UEs that hold subbands, and one of each one's."""
+    ues = np.flatnonzero(held.any(axis=1))
+    counted = held[ues].cumsum(axis=1)
+    return ues, (counted > slot % counted[:, -1:]).argmax(axis=1)
+
+
+@compiled
+def _sgcs_of_rows(channel: Real, streams: Int, estimates: Real, counts: Real, sgcs: Real) -> None:
+    """The same for one antenna and one point, where the channel is its own eigenvector.
+
+    `channel` and the streams' `estimates` come as real and imaginary parts.
+    """
+    for row in range(streams.shape[0]):
+        for subband in range(streams.shape[1]):
+            for stream in range(streams.shape[2]):
+                ue = streams[row, subband, stream]
+                if ue < 0:
+                    break
+                h, w = channel[ue, 0, 0, subband], estimates[row, subband, stream]
+                real = imaginary = total = 0.0
+                for port in range(len(h) // 2):
+                    a, b = np.float64(h[2 * port]), np.float64(h[2 * port + 1])
+                    real += a * w[2 * port] + b * w[2 * port + 1]
+                    imaginary += b * w[2 * port] - a * w[2 * port + 1]
+                    total += a * a + b * b
+                if total > 0:
+                    counts[ue] += 1
+                    mean = sgcs[ue, 0] if counts[ue] > 1 else 0.0
+                    newest = min((real**2 + imaginary**2) / total, 1.0)
+                    sgcs[ue, 0] = mean + (newest - mean) / counts[ue]

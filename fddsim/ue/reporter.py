@@ -1,0 +1,193 @@
+"""The CSI reporter: from what UEs have measured to the RI, PMI and CQI that they send."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from bitarray import bitarray
+
+from fddsim.messages.control import NO_SLOT, ReportAck, UplinkGrant
+from fddsim.messages.fields import Values
+from fddsim.messages.frame import Report
+from fddsim.messages.report_config import Recovery
+from fddsim.messages.report_file import Message
+from fddsim.phy.eigenvectors import strongest_rows
+from fddsim.phy.vectors import Complex, Real, power, reciprocal, squared
+from fddsim.schemes.codec import Codec, Reference, WidebandReference
+from fddsim.schemes.rank_search import RankSearch
+from fddsim.ue.cqi import CqiCalculator
+from fddsim.ue.measurement import CsiMeasurement
+
+
+class UeReferences:
+    """One UE's references, and its choice of the one that its next report builds on."""
+
+    def __init__(self, codec: Codec, recovery: Recovery) -> None:
+        self._codec, self._recovery = codec, recovery
+        self.store = codec.new_store(recovery)
+        self._base: Reference | None = None
+        self._since = NO_SLOT
+        """The first report since the UE last went back. All later ones build on it."""
+
+    def select(self, slot: int, fresh: bool = False, acks: Iterable[ReportAck] = ()) -> None:
+        """Choose for the report of `slot`, after `acks`. A `fresh` one builds on nothing."""
+        for ack in acks:
+            # A request about a report from before the UE went back has been answered already.
+            if self._recovery.mode == "ack" or NO_SLOT < self._since <= ack.slot:
+                self._base = self.store.pinned = self.store.at(ack.newest)
+                self._since = NO_SLOT
+        base = self._base
+        if fresh or (base is not None and not self._codec.may_build_on(base, slot, self._recovery)):
+            self._base = None
+        if self._base is None or self._since == NO_SLOT:
+            self._since = slot
+
+    def basis(self, slot: int) -> Values | None:
+        """The values that the report of `slot` starts from, or None for a new wideband report."""
+        return self._codec.basis(self._base, slot)
+
+    def keep(self, slot: int, report: Values, payload: bitarray) -> None:
+        """The UE sends this report, which later ones may build on."""
+        self.store.add(reference := self._codec.reference(self._base, slot, report, payload))
+        if self._recovery.mode != "ack":
+            self._base = reference
+
+
+class DueReport(NamedTuple):
+    """A grant whose slot has come, and the references of its UE."""
+
+    grant: UplinkGrant
+    references: UeReferences
+
+
+class _Choice(NamedTuple):
+    """What one UE has decided to report."""
+
+    values: Values
+    rank: int
+    cqi: bitarray
+
+
+@dataclass
+class CsiReporter:
+    """Makes the reports of one configuration. Batching saves time and changes no UE's report."""
+
+    search: RankSearch
+    calculator: CqiCalculator
+    may_omit: bool
+    """Whether the uplink may cut reports, and so needs to know where."""
+
+    @property
+    def codec(self) -> Codec:
+        """The UEs' own, which shares no state with a base station's."""
+        return self.search.codec
+
+    def reports(self, due: Sequence[DueReport], measurement: CsiMeasurement) -> list[Report]:
+        """The reports that are `due`, given each of those UEs' `measurement`."""
+        if measurement.valid.all():
+            return self._new_reports(due, measurement)
+        rows = np.flatnonzero(measurement.valid)
+        reports = self._new_reports([due[row] for row in rows.tolist()], measurement[rows])
+        # Without a measurement there is no new CSI. A wideband report is repeated to stay in step.
+        for one, valid in zip(due, measurement.valid, strict=True):
+            newest = one.references.store.newest
+            if one.grant.with_wideband and not valid and isinstance(newest, WidebandReference):
+                reports += self._wideband_reports([one], [_Choice(newest.values, 0, bitarray())])
+        return reports
+
+    def _new_reports(self, due: Sequence[DueReport], measurement: CsiMeasurement) -> list[Report]:
+        if not due:
+            return []
+        bases = [one.references.basis(one.grant.slot) for one in due]
+        choices = self._choose([one.grant for one in due], measurement, bases)
+        fresh = [row for row, basis in enumerate(bases) if basis is None]
+        reports = self._wideband_reports([due[i] for i in fresh], [choices[i] for i in fresh])
+        granted = [row for row, one in enumerate(due) if one.grant.csi]
+        return reports + self._csi_reports([due[i] for i in granted], [choices[i] for i in granted])
+
+    def _choose(
+        self, grants: list[UplinkGrant], measured: CsiMeasurement, bases: Sequence[Values | None]
+    ) -> list[_Choice]:
+        """Whiten, take eigenvectors, encode at each rank, and keep the rank that carries most."""
+        codebook, calculator = self.codec.codebook, self.calculator
+        ues = np.array([grant.ue for grant in grants])
+        max_rank = np.array([grant.max_rank for grant in grants])
+        offset_db = np.array([grant.cqi_offset_db for grant in grants])
+        channel = whitened(measured.channel, measured.whitener, codebook.subbands)
+        second = measured.second
+        second = None if second is None else whitened(second, measured.whitener, codebook.subbands)
+        rows = eigen_rows(channel[:, : codebook.intervals], codebook.layers)
+        candidates = self.search.candidates(rows, bases, _noise_share(measured, rows), max_rank)
+
+        sinrs, rates = [], np.full((len(candidates), len(ues)), -1.0)
+        for index, candidate in enumerate(candidates):
+            own = candidate.rows if len(candidate.rows) < len(ues) else slice(None)
+            own_second = None if second is None else second[own]
+            sinrs.append(calculator.sinr(ues[own], candidate.estimates, channel[own], own_second))
+            alone = len(candidates) == 1
+            rates[index, own] = 0 if alone else calculator.rate(sinrs[-1], candidate.rank)
+        best, choices = rates.argmax(axis=0), {}
+
+        for index, (candidate, sinr) in enumerate(zip(candidates, sinrs, strict=True)):
+            if len(chosen := np.flatnonzero(best[candidate.rows] == index)):
+                own, reports = candidate.rows[chosen], [candidate.reports[i] for i in chosen]
+                cqis = calculator.cqi(sinr[chosen], offset_db[own], reports)
+                for row, report, cqi in zip(own.tolist(), reports, cqis, strict=True):
+                    choices[row] = _Choice(report, candidate.rank, cqi)
+        return [choices[row] for row in range(len(ues))]
+
+    def _wideband_reports(self, due: list[DueReport], choices: list[_Choice]) -> list[Report]:
+        """These carry no CQI, and are never cut."""
+        if not due:
+            return []
+        layout, reports = self.codec.layouts["wideband"], []
+        payloads = layout.pack_many([choice.values for choice in choices])
+        # Parsing leaves only the wideband values, exactly as the base station will hold them.
+        parsed = layout.parse_many(payloads, [{}] * len(payloads))
+        for one, choice, payload, values in zip(due, choices, payloads, parsed, strict=True):
+            one.references.keep(one.grant.slot, values or layout.parse(payload), payload)
+            message = Message(one.grant.ue, one.grant.slot, "wideband", payload)
+            reports.append(Report(message, bitarray(), [len(payload)], choice.rank))
+        return reports
+
+    def _csi_reports(self, due: list[DueReport], choices: list[_Choice]) -> list[Report]:
+        kind, reports = self.codec.csi_kind, []
+        layout = self.codec.layouts[kind]
+        payloads = layout.pack_many([choice.values for choice in choices])
+        for one, choice, payload in zip(due, choices, payloads, strict=True):
+            if self.codec.has_memory:
+                one.references.keep(one.grant.slot, choice.values, payload)
+            cuts = [size for size in layout.lengths(choice.values) if size] if self.may_omit else []
+            message = Message(one.grant.ue, one.grant.slot, kind, payload)
+            reports.append(Report(message, choice.cqi, cuts or [len(payload)], choice.rank))
+        return reports
+
+
+def whitened(channel: Complex, whitener: Complex | None, subbands: int) -> Complex:
+    """[ue, moment, subband, point, rx, port] from [ue, moment, rx, frequency, port].
+
+    `whitener` [ue, subband, rx, rx] is applied to the receive antennas.
+    """
+    users, moments, rx, _, ports = channel.shape
+    split = channel.reshape(users, moments, rx, subbands, -1, ports).transpose(0, 1, 3, 4, 2, 5)
+    return np.ascontiguousarray(split) if whitener is None else whitener[:, None, :, None] @ split
+
+
+def eigen_rows(channel: Complex, layers: int) -> Complex:
+    """[ue, interval, layer, subband, port]: the strongest eigenvectors of each subband's
+    covariance over its points, scaled by their gains, for a `whitened` channel."""
+    users, intervals, subbands, points, rx, ports = channel.shape
+    rows = strongest_rows(channel.reshape(users, intervals * subbands, points * rx, ports), layers)
+    return rows.reshape(users, intervals, subbands, layers, ports).swapaxes(2, 3)
+
+
+def _noise_share(measurement: CsiMeasurement, rows: Complex) -> Real | None:
+    """[ue, layer]: the share of the power of `rows` that is measurement noise."""
+    if measurement.noise is None:
+        return None
+    noise = measurement.noise * rows.shape[-1]
+    if measurement.whitener is not None:
+        noise = noise * squared(measurement.whitener).sum(axis=3).mean(axis=(1, 2))
+    share: Real = np.minimum(noise[:, None] * reciprocal(power(rows).mean(axis=(1, 3))), 1)
+    return share
