@@ -8,6 +8,7 @@ import pytest
 from bitarray import bitarray
 
 from fddsim import InputError, parse_scheme
+from fddsim.schemes.nr.codebook.subbands import count_subbands
 from fddsim.schemes.uci_parts import uci_parts
 
 pytestmark = pytest.mark.conformance
@@ -128,3 +129,46 @@ def test_release_17_and_19_port_selection(combination, ports):
         for rank, full in product(range(1, highest + 1), (True, False)):
             drawn = book.release17(rng, ports, combination, window, subbands, rank, highest, full)
             check(codebook, drawn)
+
+
+@pytest.mark.parametrize("rank", range(1, 9))
+def test_li_goes_before_x1_and_names_a_layer_of_one_codeword(rank):
+    (part1, *rest), precoder, _ = book.type1(np.random.default_rng(rank), 4, 2, 1, rank, 8, 3, 0)
+    codebook = codebook_of("type1:li=on,max_rank=8", (4, 2), 3)
+    layers, values = {5: 3, 6: 3, 7: 4, 8: 4}.get(rank, rank), {1: 1, 2: 2}.get(rank, 4)
+    for li in range(values):
+        report = book.Report([part1, book.field(li, values) + rest[0], *rest[1:]], precoder)
+        if li < layers:
+            check(codebook, report)
+        else:
+            with pytest.raises(InputError, match="field LI"):
+                check(codebook, report)
+
+
+def test_the_doppler_codebooks_second_cqi_ends_each_group():
+    rng = np.random.default_rng(0)
+    beams = book.draw_beams(rng, 4, 2, 2)
+    report = book.etype2(rng, beams, book.DOPPLER[2], 1, 5, 4, 1, 1, True)
+    second = "", "1011", "01 10 11", "00 01"
+    sections = [
+        pmi + cqi.replace(" ", "") for pmi, cqi in zip(report.sections, second, strict=True)
+    ]
+    text = "etype2-doppler:combination=2,n4=4,d=3,td_cqi="
+    codebook = codebook_of(text + "2", (4, 2), 5)
+    check(codebook, report._replace(sections=sections))
+    values = codebook.layout.parse(bitarray("".join(sections)))
+    assert codebook.second_cqi.bits(values) == bitarray("1011 01 00 10 01 11")
+    slots = [codebook_of(text + option, (4, 2), 5).cqi_slots for option in ("1-1", "1-2", "2")]
+    assert slots == [[[0]], [[0, 11]], [[0], [6]]]
+
+
+@pytest.mark.parametrize(
+    ("prbs", "sizes"), [((24, 72), (4, 8)), ((73, 144), (8, 16)), ((145, 275), (16, 32))]
+)
+def test_each_bandwidth_part_has_the_two_subband_sizes_of_its_row(prbs, sizes):
+    for count, size in product(prbs, (4, 8, 16, 32)):
+        if size in sizes:
+            assert count_subbands(count, size) == -(-count // size)
+        else:
+            with pytest.raises(InputError, match="forbids subbands"):
+                count_subbands(count, size)

@@ -6,6 +6,8 @@ from fddsim.base.errors import InputError
 from fddsim.schemes.scheme import parse_scheme
 from support import gaussian
 
+pytestmark = pytest.mark.conformance
+
 
 @pytest.mark.parametrize(
     ("spec", "subbands", "r", "outside"),

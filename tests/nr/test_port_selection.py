@@ -41,6 +41,7 @@ def test_the_codebook_tells_the_base_station_its_ports_and_window(options, array
     assert codebook.estimate_shape == (6, ports)
 
 
+@pytest.mark.conformance
 @pytest.mark.parametrize(
     ("options", "array", "words"),
     [
@@ -56,6 +57,7 @@ def test_the_codebook_tells_the_base_station_its_ports_and_window(options, array
         ("combination=4,r=2", "8x2", "only r=1"),
         ("combination=2,n=2", "8x2", "no window"),
         ("combination=5,ports=4,max_rank=3", "8x2", "Keep to rank 2"),
+        ("r=1,half_first=on", "8x2", "Set r=2"),
         ("", "8x2x1", "dual-polarised"),
         ("", "1x1", "4 antennas or more"),
     ],

@@ -11,6 +11,8 @@ from fddsim.schemes.grid import parse_on_grid
 from fddsim.schemes.nr.codebook.subbands import MOST_SUBBANDS, count_subbands
 from fddsim.schemes.scheme import parse_scheme
 
+pytestmark = pytest.mark.conformance
+
 CQI_BITS = 4 + 2 * 13
 
 
