@@ -28,6 +28,14 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: item.path.name != "test_docs.py")
 
 
+@pytest.fixture
+def interpreted():
+    """Kernels run as plain Python, until the test calls `interpreted.undo()`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("fddsim.base.compiled.INTERPRETED", True)
+        yield patch
+
+
 @dataclass
 class Outcome:
     code: int

@@ -38,12 +38,18 @@ import numpy as np
 from fddsim.base.progress import compilation_notice
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+_COMPILER_FILES = ("compiler.py", "lowering.py", "lanes.py")
 
 _LONGEST_WAIT = 60.0
 """Seconds to wait for another process's compilation. None takes so long unless it is suspended."""
 
 _POLL = 0.02
 """Seconds between looks at that process's lock."""
+
+INTERPRETED = False
+"""While this is set, kernels run as plain Python. Tests use it, since Python checks indices."""
 
 _LOCK = threading.RLock()
 _SOURCES: dict[Callable[..., Any], FunctionType] = {}
@@ -63,6 +69,9 @@ def compiled(function: F) -> F:
     @wraps(function)
     def kernel(*arguments: Any, **keywords: Any) -> Any:
         nonlocal machine_code
+        if INTERPRETED:
+            with np.errstate(all="ignore"):  # Machine code gives no warnings either.
+                return function(*arguments, **keywords)
         if machine_code is None:
             with _LOCK:
                 machine_code = machine_code or _dispatcher(source, cached=True)
@@ -79,6 +88,18 @@ def compiled(function: F) -> F:
 
     _SOURCES[kernel] = source
     return cast(F, kernel)
+
+
+def per_thread(make: Callable[[], T]) -> Callable[[], T]:
+    """`make`, called once in each thread: for work space that a kernel reuses from call to call."""
+    own = threading.local()
+
+    def made() -> T:
+        if not hasattr(own, "value"):
+            own.value = make()
+        return cast(T, own.value)
+
+    return made
 
 
 def _dispatcher(function: FunctionType, cached: bool) -> Any:
@@ -135,7 +156,7 @@ def _announce_compilations() -> None:
 def _share_cache(dispatcher: Any, function: FunctionType) -> None:
     """Make the cache follow all that `function` is made of, and let processes take turns at it."""
     # numba watches only a function's own file.
-    own = [Path(__file__).with_name(name).stat().st_mtime for name in ("compiler.py", "lanes.py")]
+    own = [Path(__file__).with_name(name).stat().st_mtime for name in _COMPILER_FILES]
     digest = zlib.crc32(repr([own, *_ingredients(function, set())]).encode())
     index = dispatcher._cache._cache_file
     index._source_stamp = index._source_stamp, digest

@@ -10,22 +10,31 @@ import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from types import FunctionType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import codegen, compiler, compiler_machinery, cpu, ir, lowering, typed_passes, types
+from numba.core import (
+    codegen,
+    compiler,
+    compiler_machinery,
+    cpu,
+    ir,
+    typed_passes,
+    types,
+    untyped_passes,
+)
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.typing import templates
 from numba.extending import lower_builtin
 
 from fddsim.base import lanes
+from fddsim.base.lowering import Lowering
 
 # Reordering sums lets them vectorise. Infinities and NaN keep their meaning.
 _FAST_MATH = {"reassoc", "contract"}
-
-_LANE_TYPE = lanes.introduce_to_numba()
 
 _VIEWS = {"array.reshape", "array.view", lanes.real_lanes, lanes.complex_lanes}
 """The calls that give an array and allocate none."""
@@ -85,9 +94,15 @@ class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
         state.library = kind(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(state)
+        own = {
+            typed_passes.NativeLowering: _LoweringPass,
+            typed_passes.NopythonRewrites: _FusionPass,
+        }
+        has_closures = any(isinstance(one, CodeType) for one in state.func_id.code.co_consts)
         passes.passes = [
-            (_LoweringPass if step is typed_passes.NativeLowering else step, about)
+            (own.get(step, step), about)
             for step, about in passes.passes
+            if has_closures or step is not untyped_passes.InlineClosureLikes
         ]
         passes.finalize()
         return [passes]
@@ -120,6 +135,13 @@ def _remembering_operators() -> Iterator[None]:
 class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
     """The code of a kernel that Python calls, and of all that it calls."""
 
+    counts_references = True
+
+    def add_linking_library(self, library: Any) -> None:
+        # numba's runtime is in the process already. Linking it in only lets its counting inline.
+        if library is not rtsys.library or self.counts_references:
+            super().add_linking_library(library)
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -132,11 +154,12 @@ class _KernelLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
             if shared and not function.name.startswith("NRT_"):
                 function.linkage = "internal"
         # numba's first round removes the reference counts that would stop vectorisation.
-        passes, builder = self._codegen._module_pass_manager(
-            loop_vectorize=False, slp_vectorize=False, opt=0, cost="cheap"
-        )
-        passes.run(module, builder)
-        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        if any(function.name == "NRT_decref" for function in module.functions):
+            passes, builder = self._codegen._module_pass_manager(
+                loop_vectorize=False, slp_vectorize=False, opt=0, cost="cheap"
+            )
+            passes.run(module, builder)
+        tuning = binding.create_pipeline_tuning_options(speed_level=2)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
         # Interleaved loops take 32 or 64 entries at a time, which few of ours have.
         tuning.loop_interleaving = False
@@ -157,15 +180,26 @@ class _CalleeLibrary(_KernelLibrary):
 
 
 @compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
+class _FusionPass(typed_passes.NopythonRewrites):  # type: ignore[misc]
+    """numba's fusion of array expressions, where there can be any."""
+
+    _name = "fddsim_fusion"
+
+    def run_pass(self, state: Any) -> Any:
+        return _owns_memory(state) and super().run_pass(state)
+
+
+@compiler_machinery.register_pass(mutates_CFG=True, analysis_only=False)
 class _LoweringPass(typed_passes.NativeLowering):  # type: ignore[misc]
     _name = "fddsim_lowering"
 
     @property
     def lowering_class(self) -> type:
-        return _Lowering
+        return Lowering
 
     def run_pass(self, state: Any) -> Any:
         if not _owns_memory(state):
+            state.library.counts_references = False
             state.targetctx = state.targetctx.subtarget(enable_nrt=False)
         return super().run_pass(state)
 
@@ -198,85 +232,3 @@ def _owns_memory(state: Any) -> bool:
         or any(one.op in ("arrayexpr", "build_list", "build_set") for one in expressions)
         or any(allocates(*call) for call in state.calltypes.items() if call[1] is not None)
     )
-
-
-class _Lowering(lowering.Lower):  # type: ignore[misc]
-    """Indexes a contiguous array by integers in a few instructions, where numba takes dozens."""
-
-    def delvar(self, name: str) -> None:
-        if self.context.enable_nrt:
-            super().delvar(name)
-
-    def lower_getitem(self, resty: Any, expr: Any, value: Any, index: Any, signature: Any) -> Any:
-        kind, axes = self.typeof(value.name), self._integer_indices(value, index)
-        if not axes or (axes < kind.ndim and self.context.enable_nrt):
-            return super().lower_getitem(resty, expr, value, index, signature)
-        if axes == kind.ndim:
-            item = self.context.unpack_value(
-                self.builder, kind.dtype, self._address(value, index), 1
-            )
-        else:
-            item = self._subarray(value, index, signature.return_type)
-        return self.context.cast(self.builder, item, signature.return_type, resty)
-
-    def lower_setitem(self, target: Any, index: Any, value: Any, signature: Any) -> Any:
-        kind, axes = self.typeof(target.name), self._integer_indices(target, index)
-        if not axes or axes < kind.ndim:
-            return super().lower_setitem(target, index, value, signature)
-        given = self.loadvar(value.name), self.typeof(value.name)
-        item = self.context.cast(self.builder, *given, kind.dtype)
-        address = self._address(target, index)
-        return self.context.pack_value(self.builder, kind.dtype, item, address, 1)
-
-    def _integer_indices(self, array: Any, index: Any) -> int:
-        """How many axes `index` fixes, or 0 if this is a case for numba's own code."""
-        kind, indices = self.typeof(array.name), _each_type(self.typeof(index.name))
-        plain = (
-            isinstance(kind, types.Array)
-            and kind.layout == "C"
-            and isinstance(kind.dtype, types.Number | types.Boolean | _LANE_TYPE)
-            and all(isinstance(one, types.Integer) for one in indices)
-        )
-        return len(indices) if plain and not self.context.enable_boundscheck else 0
-
-    def _member(self, array: Any, name: str, *axis: int) -> Any:
-        model = self.context.data_model_manager[self.typeof(array.name)]
-        place = [model.get_field_position(name), *axis]
-        return self.builder.extract_value(self.loadvar(array.name), place)
-
-    def _address(self, array: Any, index: Any) -> Any:
-        builder, kind, given = self.builder, self.typeof(array.name), self.typeof(index.name)
-        indices, places = _each_type(given), self.loadvar(index.name)
-        offset = zero = self.context.get_constant(types.intp, 0)
-        for axis in range(kind.ndim):
-            size = self._member(array, "shape", axis)
-            offset = builder.mul(offset, size, flags=["nsw"])
-            if axis < len(indices):
-                place = places if given is indices[0] else builder.extract_value(places, axis)
-                place = self.context.cast(builder, place, indices[axis], types.intp)
-                if indices[axis].signed and not isinstance(kind.dtype, _LANE_TYPE):
-                    negative = builder.icmp_signed("<", place, zero)
-                    place = builder.select(negative, builder.add(place, size), place)
-                offset = builder.add(offset, place, flags=["nsw"])
-        return builder.gep(self._member(array, "data"), [offset], inbounds=True)
-
-    def _subarray(self, array: Any, index: Any, kind: Any) -> Any:
-        builder, model = self.builder, self.context.data_model_manager[kind]
-        fixed = self.typeof(array.name).ndim - kind.ndim
-        view, entries = (
-            self.context.get_constant_null(kind),
-            self.context.get_constant(types.intp, 1),
-        )
-        for axis in range(kind.ndim):
-            for name in ("strides", "shape"):
-                size = self._member(array, name, fixed + axis)
-                view = builder.insert_value(view, size, [model.get_field_position(name), axis])
-            entries = builder.mul(entries, size)
-        members = {"nitems": entries, "itemsize": self._member(array, "itemsize")}
-        for name, member in (members | {"data": self._address(array, index)}).items():
-            view = builder.insert_value(view, member, model.get_field_position(name))
-        return view
-
-
-def _each_type(index: Any) -> tuple[Any, ...]:
-    return tuple(index.types) if isinstance(index, types.BaseTuple) else (index,)

@@ -62,6 +62,21 @@ def to_lanes(values: NDArray[Any]) -> NDArray[np.float32]:
     return result
 
 
+def from_complex_lanes(blocks: NDArray[Any], count: int) -> NDArray[np.complex64]:
+    """The inverse of `to_lanes`, for complex values [..., `count`]."""
+    values: NDArray[np.complex64] = blocks[..., 0, :] + np.complex64(1j) * blocks[..., 1, :]
+    return values.reshape(*values.shape[:-2], values.shape[-2] * LANES)[..., :count]
+
+
+class _Block(np.ndarray[Any, Any]):
+    """One block where kernels run as plain Python. Like a number, it never changes in place."""
+
+    def _as_a_new_block(self, other: Any) -> Any:
+        return NotImplemented
+
+    __iadd__ = __isub__ = __imul__ = __itruediv__ = _as_a_new_block
+
+
 class _Blocks:
     """An array of lanes, where kernels run as plain Python."""
 
@@ -76,7 +91,7 @@ class _Blocks:
         item = self._array[index]
         if item.ndim > self._parts:
             return _Blocks(item, self._parts)
-        return item.copy() if self._parts == 1 else join(*item)
+        return splat(0) + item if self._parts == 1 else join(*item)
 
     def __setitem__(self, index: Any, value: Any) -> None:
         self._array[index] = value if self._parts == 1 else (value.real, value.imag)
@@ -94,7 +109,19 @@ def complex_lanes(array: Any) -> Lanes:
 
 def splat(value: Any) -> Lanes:
     """A real or complex scalar in every lane."""
-    return np.full(LANES, value, np.complex64 if np.iscomplexobj(value) else np.float32)
+    return np.full(LANES, value, np.complex64 if np.iscomplexobj(value) else np.float32).view(
+        _Block
+    )
+
+
+def ramp(start: Any) -> Lanes:
+    """`start`, `start` + 1, and so on."""
+    return splat(start) + np.arange(LANES, dtype=np.float32)
+
+
+def pick(x: Lanes, lane: Any) -> Any:
+    """One real lane's value."""
+    return x[lane]
 
 
 def join(real: Lanes, imag: Lanes) -> Lanes:
@@ -129,17 +156,17 @@ def minimum(x: Lanes, y: Lanes) -> Lanes:
 
 def where(condition: Lanes, x: Lanes, y: Lanes) -> Lanes:
     """`x` in the lanes where `condition` is not 0, and `y` in the others."""
-    return np.where(condition, splat(0) + x, splat(0) + y)
+    return np.where(condition, splat(0) + x, splat(0) + y).view(_Block)
 
 
 def total(x: Lanes) -> Any:
     """The sum over the lanes."""
-    return x.sum()
+    return np.asarray(x).sum()
 
 
 def largest(x: Lanes) -> Any:
     """The highest lane's value."""
-    return x.max()
+    return np.asarray(x).max()
 
 
 def count(condition: Lanes) -> int:
@@ -150,6 +177,38 @@ def count(condition: Lanes) -> int:
 def first(condition: Lanes) -> int:
     """The first lane that is not 0, or `LANES` if there is none."""
     return int(np.append(condition != 0, True).argmax())
+
+
+# Below, a number is the list of its parts, each an LLVM value, and `b` is the IR builder.
+
+
+def _add(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
+    return [*map(b.fadd, x, y), *x[len(y) :], *y[len(x) :]]
+
+
+def _subtract(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
+    return [*map(b.fsub, x, y), *x[len(y) :], *map(b.fneg, y[len(x) :])]
+
+
+def _multiply(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
+    products = [b.fmul(one, other) for one in x for other in y]
+    if len(products) < 4:
+        return products
+    return [b.fsub(products[0], products[3]), b.fadd(products[1], products[2])]
+
+
+def _divide(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
+    (divisor,) = y
+    return [b.fdiv(part, divisor) for part in x]
+
+
+ARITHMETIC: dict[Any, Callable[..., list[Any]]] = {
+    operator.add: _add,
+    operator.sub: _subtract,
+    operator.mul: _multiply,
+    operator.truediv: _divide,
+}
+"""The code of each operator, for lanes and for scalars alike."""
 
 
 @cache
@@ -176,7 +235,6 @@ def introduce_to_numba() -> type:
     real, both = LaneType(1), LaneType(2)
     zero = ir.Constant(vector, [0.0] * LANES)
 
-    # Below, a number is the list of its parts, each an LLVM vector, and `b` is the IR builder.
     def parts_of(context: Any, b: Any, value: Any, kind: Any) -> list[Any]:
         if isinstance(kind, LaneType):
             return [b.extract_value(value, part) for part in range(kind.parts)]
@@ -199,22 +257,6 @@ def introduce_to_numba() -> type:
         kind = ir.FunctionType(result, [argument.type for argument in arguments])
         function = cgutils.get_or_insert_function(b.module, kind, f"llvm.{name}")
         return b.call(function, arguments, fastmath=flags)
-
-    def add(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
-        return [*map(b.fadd, x, y), *x[len(y) :], *y[len(x) :]]
-
-    def subtract(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
-        return [*map(b.fsub, x, y), *x[len(y) :], *map(b.fneg, y[len(x) :])]
-
-    def multiply(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
-        products = [b.fmul(one, other) for one in x for other in y]
-        if len(products) < 4:
-            return products
-        return [b.fsub(products[0], products[3]), b.fadd(products[1], products[2])]
-
-    def divide(b: Any, x: list[Any], y: list[Any]) -> list[Any]:
-        (divisor,) = y
-        return [b.fdiv(part, divisor) for part in x]
 
     def compare(sign: str, b: Any, x: list[Any], y: list[Any]) -> list[Any]:
         return [b.uitofp(b.fcmp_ordered(sign, *x, *y), vector)]
@@ -241,6 +283,9 @@ def introduce_to_numba() -> type:
     def highest(b: Any, x: list[Any]) -> list[Any]:
         return [builtin(b, f"vector.reduce.fmax.v{LANES}f32", single, *x, flags=["nnan"])]
 
+    def one_lane(b: Any, x: list[Any], lane: list[Any]) -> list[Any]:
+        return [b.extract_element(*x, b.fptosi(b.extract_element(*lane, word(0)), word))]
+
     def of_mask(name: str, extra: list[Any], b: Any, x: list[Any]) -> list[Any]:
         mask = b.bitcast(b.fcmp_ordered("!=", *x, zero), bits)
         return [b.zext(builtin(b, f"{name}.i{LANES}", bits, mask, *extra), ir.IntType(64))]
@@ -253,7 +298,7 @@ def introduce_to_numba() -> type:
 
             def generic(self, given: tuple[Any, ...], keywords: Any) -> Any:
                 numbers = all(isinstance(x, LaneType | types.Number | types.Boolean) for x in given)
-                if not numbers or not (function is splat or real in given or both in given):
+                if not numbers or not (function in (splat, ramp) or real in given or both in given):
                     return None
                 result = results[any(x == both or isinstance(x, types.Complex) for x in given)]
                 return result and result(*map(types.unliteral, given))
@@ -271,9 +316,9 @@ def introduce_to_numba() -> type:
             extending.lower_builtin(function, *kinds)(lower)
 
     alike, only_real = (real, both), (real, None)
-    for name, code in {"add": add, "sub": subtract, "mul": multiply, "truediv": divide}.items():
-        define(getattr(operator, name), code, alike)
-        define(getattr(operator, f"i{name}"), code, alike)
+    for function, code in ARITHMETIC.items():
+        define(function, code, alike)
+        define(getattr(operator, f"i{function.__name__}"), code, alike)
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         define(getattr(operator, name), partial(compare, sign), only_real)
     define(operator.neg, lambda b, x: [*map(b.fneg, x)], alike)
@@ -283,6 +328,8 @@ def introduce_to_numba() -> type:
     define(maximum, partial(extreme, ">"), only_real)
     define(minimum, partial(extreme, "<"), only_real)
     define(splat, lambda b, x: x, alike)
+    define(ramp, lambda b, x: [b.fadd(*x, vector([*map(float, range(LANES))]))], only_real)
+    define(pick, one_lane, (types.float32, None))
     define(join, lambda b, x, y: x + y, (both, None))
     define(abs2, squares, (real, real))
     define(where, choose, alike)

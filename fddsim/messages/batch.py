@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from bitarray import bitarray
 
-from fddsim.messages.fields import Field, Repeat, Section, Values
+from fddsim.messages.fields import Field, Item, Repeat, Section, Values
 from fddsim.messages.packer import WIDEST_ENTRY, Packer
 from fddsim.phy.vectors import Bool, Int, anywhere, batches
 
@@ -141,6 +141,12 @@ class FixedLayout:
     def _out_of_range(self, row: Int) -> bool:
         # Read as unsigned, a value below the lowest is larger than any.
         return bool(np.count_nonzero((row - self._lowest).view(np.uint64) >= self._ranges))
+
+
+def as_table(items: Sequence[Item]) -> Sequence[Item | FixedLayout]:
+    """What a layout should yield for `items`: one table if they allow it, or else themselves."""
+    table = FixedLayout.of(items)
+    return items if table is None else [table]
 
 
 def _entries(field: Field) -> list[tuple[int, int, int]]:

@@ -209,3 +209,25 @@ def test_kernels_index_call_and_free_as_python_does():
     tracemalloc.stop()
     assert left < 20_000
     assert sys.getrefcount(table) == references
+
+
+@compiled
+def arithmetic(x, y, z, out):
+    out[0], out[1], out[2], out[3] = x // y, x % y, x // 8, x % 8
+    out[4], out[5] = (x - z) * z + y, z * complex(x, 2) - z.imag * len(out)
+    out[6] = 0
+    for step in range(y, x):
+        out[6] += step
+        for back in range(step, -2, -3):
+            out[6] += 1j * back
+
+
+@pytest.mark.parametrize("x", [-17, -8, 0, 5, 16])
+@pytest.mark.parametrize("y", [-3, -1, 1, 4])
+def test_kernels_divide_loop_and_multiply_as_python_does(x, y):
+    ours, twin = np.zeros((2, 7), complex)
+    arithmetic(x, y, 2 - 3j, ours)
+    arithmetic.__wrapped__(x, y, 2 - 3j, twin)
+    assert ours.tolist() == twin.tolist()
+    arithmetic(x, 0, 1j, ours)
+    assert ours[0] == 0

@@ -11,7 +11,12 @@ def every_operation(real_in, complex_in, real_out, complex_out, scalars):
     z, w = complex_lanes(complex_in)[0, 0], complex_lanes(complex_in)[1, 0]
     r, c = real_lanes(real_out), complex_lanes(complex_out)
     r[0] = 2 - x * y / (3 + abs(y)) + lanes.sqrt(lanes.abs2(x))
-    r[1] = lanes.maximum(x, y) - lanes.minimum(0.1, x) + lanes.rint(4 * y)
+    r[1] = (
+        lanes.maximum(x, y)
+        - lanes.minimum(0.1, x)
+        + lanes.rint(4 * y)
+        + lanes.ramp(lanes.pick(x, 5))
+    )
     r[2] = 1 * (x < y) + 2 * (x <= 0) + 4 * (x > y) + 8 * (y >= 0.5) + 16 * (x == abs(x))
     r[3] = lanes.abs2(z) * z.real - w.imag + lanes.where(x > 0, y, 7)
     c[0] = z * w.conjugate() + x - (y - w) / 4 + (1 - 2j) * x

@@ -8,7 +8,7 @@ from bitarray import bitarray
 
 from fddsim.schemes.nr.codebook.beams import subset
 from fddsim.schemes.nr.codebook.coefficients import ABSENT, Coefficients
-from fddsim.schemes.nr.codebook.type2 import Type2Layer
+from fddsim.schemes.nr.codebook.type2 import Type2Indices
 from fddsim.schemes.scheme import parse_scheme
 from support import shared
 
@@ -93,11 +93,11 @@ def type2_report(codebook, case):
     i = case["indices"]
     c = np.array(i["i21"])
     k2 = np.ones_like(c) if i["i22"] is None else np.array(i["i22"])
-    layers = [
-        Type2Layer(i["i13"][n], np.array(i["i14"][n]), c[:, n], k2[:, n])
-        for n in range(case["rank"])
-    ]
-    return codebook.report(*beam_set(codebook, i), layers)
+    strongest, k1 = np.array([i["i13"]]), np.array([i["i14"]])
+    eighths = c.swapaxes(0, 1) << 3 - codebook.resolution(strongest, k1)[0][:, :, None]
+    rotation, beams = beam_set(codebook, i)
+    chosen = Type2Indices(strongest, k1, eighths, k2.swapaxes(0, 1)[None])
+    return codebook.reports(np.array([rotation]), np.array([beams]), chosen)[0]
 
 
 def etype2_report(codebook, case):

@@ -11,6 +11,7 @@ import numpy as np
 from bitarray import bitarray
 
 from fddsim.base.errors import InputError
+from fddsim.messages.batch import FixedLayout
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Field, Item, Section, Values, bits_for, choice
 from fddsim.messages.layout import Layout
@@ -19,6 +20,8 @@ from fddsim.phy.vectors import Complex
 from fddsim.schemes.codebook import Codebook
 from fddsim.schemes.nr.codebook.beams import PANELS, BeamGrid
 from fddsim.schemes.nr.codebook.subbands import subband_notes
+
+_PART_1 = Section("part 1")
 
 
 def rank_of(report: Values) -> int:
@@ -127,7 +130,7 @@ class NrCodebook(Codebook):
         """
 
     @abstractmethod
-    def _part2(self, values: Values) -> Iterable[Item]:
+    def _part2(self, values: Values) -> Iterable[Item | FixedLayout]:
         """The sections and fields of CSI part 2."""
 
     def _indicators(self, rank: int) -> Sequence[Field]:
@@ -145,8 +148,8 @@ class NrCodebook(Codebook):
         self.part1_bits = self.cqi_offset + sum(field.size({}) for field in self._indicators(1))
         self.layout = Layout(self._items, check=self._check)
 
-    def _items(self, values: Values) -> Iterator[Item]:
-        yield Section("part 1")
+    def _items(self, values: Values) -> Iterator[Item | FixedLayout]:
+        yield _PART_1
         yield self._ri
         yield from self._indicators_at(rank_of(values))
         yield from self._part2(values)

@@ -5,16 +5,17 @@ See TS 38.214 5.2.2.2.1 for the grid, and 5.2.2.2.3 for the choice and its combi
 
 from collections.abc import Sequence
 from functools import lru_cache
-from math import comb
+from math import comb, sqrt
 from typing import Any
 
 import numpy as np
 
+from fddsim.base.compiled import compiled
 from fddsim.base.errors import InputError
 from fddsim.messages.fields import Values, choice
 from fddsim.phy.beams import dft_beams
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex, Int, power, reciprocal
+from fddsim.phy.vectors import Complex, Int
 
 _COLUMNS_BY_ROWS = {1: (2, 4, 6, 8, 12, 16), 2: (2, 3, 4, 6, 8), 3: (4,), 4: (4,)}
 
@@ -53,6 +54,10 @@ class BeamGrid:
         self.n1, self.n2 = panel.columns, panel.rows
         self.o1, self.o2 = (4 if size > 1 else 1 for size in (self.n1, self.n2))
         self.beams: Complex = dft_beams(panel, self.o1, self.o2)
+        q1, q2 = np.divmod(np.arange(self.o1 * self.o2)[:, None], self.o2)
+        n2, n1 = np.divmod(np.arange(panel.elements), self.n1)
+        self.bases = self.number(self.o1 * n1 + q1, self.o2 * n2 + q2)
+        """[rotation, beam]: the rows of `beams` that form each orthogonal basis."""
 
     def number(self, m1: Int, m2: Int) -> Int:
         """The row of `beams` that holds beam (m1, m2). Both indices wrap around."""
@@ -69,6 +74,9 @@ def subset_index(members: Sequence[int], total: int) -> int:
     """
     above = [total - 1 - member for member in members]
     return sum(map(comb, above, range(len(above), 0, -1)))
+
+
+_known_index = lru_cache(maxsize=4096)(subset_index)
 
 
 @lru_cache(maxsize=4096)
@@ -104,9 +112,7 @@ class BeamSelection:
         self.count = count
         self.grid = grid
         self._size = grid.n1 * grid.n2
-        q1, q2 = np.divmod(np.arange(grid.o1 * grid.o2)[:, None], grid.o2)
-        n2, n1 = np.divmod(np.arange(self._size), grid.n1)
-        self.bases: Complex = grid.beams[grid.number(grid.o1 * n1 + q1, grid.o2 * n2 + q2)]
+        self.bases: Complex = grid.beams[grid.bases]
         source = f"(TS 38.212 Table {table})"
         self.fields = (
             choice("i11", len(self.bases), f"rotation of the beams, q1*O2 + q2 {source}"),
@@ -115,7 +121,11 @@ class BeamSelection:
 
     def values(self, rotation: int, beams: Sequence[int]) -> Values:
         """i11 and i12 for the rising `beams` of one rotation's basis."""
-        return {"i11": rotation, "i12": subset_index(beams, self._size)}
+        return {"i11": rotation, "i12": self.i12(beams)}
+
+    def i12(self, beams: Sequence[int]) -> int:
+        """The index of the rising `beams`."""
+        return _known_index(tuple(beams), self._size)
 
     def beams(self, report: Values) -> tuple[int, ...]:
         """The rising beams that a report selects."""
@@ -132,9 +142,36 @@ class BeamSelection:
 
         A column has unit norm, or is zero where its coefficients all vanish.
         """
-        rotations = [[report["i11"]] for report in reports]
-        beams = self.bases[rotations, [self.beams(report) for report in reports]]
-        total = power(coefficients)
-        weights = coefficients * reciprocal(np.sqrt(total * (total > _CANCELLED)))[..., None]
-        columns: Complex = weights.reshape(len(reports), -1, self.count) @ beams
+        rotations = np.array([report["i11"] for report in reports], np.int64)
+        beams = np.array([self.beams(report) for report in reports], np.int64)
+        weights = np.ascontiguousarray(coefficients).reshape(len(reports), -1, 2 * self.count)
+        columns = np.empty((*weights.shape[:2], 2, self.bases.shape[2]), complex)
+        combine_beams(weights, self.bases, rotations, beams, columns)
         return columns.reshape(*coefficients.shape[:-1], -1)
+
+
+@compiled
+def combine_beams(
+    weights: Complex, bases: Complex, rotations: Int, beams: Int, columns: Complex
+) -> None:
+    """Fill `columns` [user, row, polarisation, element] from `weights` [user, row, 2L]."""
+    users, rows, _, elements = columns.shape
+    count = beams.shape[1]
+    for user in range(users):
+        for row in range(rows):
+            own, power = weights[user, row], 0.0
+            for weight in own:
+                power += weight.real**2 + weight.imag**2
+            scale = 1 / sqrt(power) if power > _CANCELLED else 0.0
+            first, second = columns[user, row, 0], columns[user, row, 1]
+            for element in range(elements):
+                first[element] = second[element] = 0
+            for i in range(count):
+                beam, a, b = (
+                    bases[rotations[user], beams[user, i]],
+                    scale * own[i],
+                    scale * own[count + i],
+                )
+                for element in range(elements):
+                    first[element] += a * beam[element]
+                    second[element] += b * beam[element]

@@ -4,10 +4,12 @@ The order is the priority of TS 38.214 5.2.3. A layer's coefficients form a tabl
 row is the delay f, or Mv*tau + f in a report with two Doppler vectors tau.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
+from fddsim.base.compiled import compiled
 from fddsim.phy.vectors import Complex, Int
 
 REFERENCE_AMPLITUDES = 2.0 ** (np.arange(-15, 1) / 4)
@@ -20,8 +22,6 @@ PHASES = np.exp(2j * np.pi * np.arange(16) / 16)
 
 ABSENT = -1
 """The k2 of a coefficient that is zero, and so is not sent."""
-
-_AMPLITUDES_OR_ZERO = np.append(DIFFERENTIAL_AMPLITUDES, 0)
 
 
 class Coefficients(NamedTuple):
@@ -43,80 +43,150 @@ class Coefficients(NamedTuple):
     """[user, layer, row, 2L]"""
 
 
-def synthesise(chosen: Coefficients, subbands: int, intervals: int) -> Complex:
-    """The weights [user, interval, layer, subband, 2L] of the beams, before normalising."""
-    users, layers, delays = chosen.delays.shape
-    size = chosen.k2.shape[-1]
-    weak = 2 * np.arange(size) // size != (2 * chosen.strongest // size % 2)[..., None]
-    p1 = np.where(weak, REFERENCE_AMPLITUDES[chosen.weak_k1][..., None], 1)
-    taps = _AMPLITUDES_OR_ZERO[chosen.k2] * p1[:, :, None] * PHASES[chosen.c]
-    waves = _roots(subbands)[np.arange(subbands)[:, None] * chosen.delays[:, :, None] % subbands]
-    first: Complex = (waves @ taps[:, :, :delays])[:, None]
-    if intervals == 1:
-        return first
-    turns = _roots(intervals)[np.arange(intervals)[:, None] * chosen.shifts[:, None] % intervals]
-    second = (waves @ taps[:, :, delays:]).reshape(users, 1, layers, subbands, size)
-    weights: Complex = first + turns[..., None, None] * second
-    return weights
+def empty_coefficients(
+    users: int, layers: int, delays: int, vectors: int, size: int
+) -> Coefficients:
+    """Room for reports with Mv `delays`, Q Doppler `vectors` and 2L = `size`."""
+    shifts, strongest, weak_k1 = np.empty((3, users, layers), np.int64)
+    k2, c = np.empty((2, users, layers, vectors * delays, size), np.int64)
+    n3 = np.empty((users, layers, delays), np.int64)
+    return Coefficients(np.empty(users, np.int64), n3, shifts, strongest, weak_k1, k2, c)
 
 
-def _roots(count: int) -> Complex:
+@cache
+def _unit_roots(count: int) -> Complex:
+    """exp(2j pi n / count) for each n below `count`."""
     roots: Complex = np.exp(2j * np.pi / count * np.arange(count))
     return roots
 
 
-def priority_order(delays: Int, subbands: int, vectors: int, size: int) -> Int:
-    """The flat indices [user, place] of [layer, row, 2L] by rising Pri, for `delays` n3.
+def synthesise(chosen: Coefficients, subbands: int, intervals: int) -> Complex:
+    """The weights [user, interval, layer, subband, 2L] of the beams, before normalising."""
+    users, layers, _, size = chosen.k2.shape
+    weights = np.zeros((users, intervals, layers, subbands, size), complex)
+    add_taps(
+        chosen, _unit_roots(intervals), _unit_roots(subbands), np.empty(size, complex), weights
+    )
+    return weights
 
-    Release 16 takes the delays as 0, N3-1, 1, N3-2, ... Two Doppler vectors go row by row.
+
+@compiled
+def add_taps(
+    chosen: Coefficients, in_time: Complex, in_frequency: Complex, taps: Complex, weights: Complex
+) -> None:
+    """Add the taps to `weights` [user, interval, layer, subband, 2L], given the roots of unity.
+
+    `taps` [2L] is work space.
     """
-    users, layers, count = delays.shape
-    if vectors == 1:
-        levels = np.minimum(2 * delays, 2 * (subbands - delays) - 1)
-    else:
-        levels = np.broadcast_to(np.arange(vectors * count), (users, layers, vectors * count))
-    first = levels * (size * layers) + np.arange(layers)[:, None]
-    priorities = first[..., None] + np.arange(0, size * layers, layers)
-    return np.argsort(priorities.reshape(users, -1))
+    users, intervals, layers, subbands, size = weights.shape
+    count = chosen.delays.shape[2]
+    for number in range(users * layers):
+        user, layer = divmod(number, layers)
+        k2, c, strong = (
+            chosen.k2[user, layer],
+            chosen.c[user, layer],
+            2 * chosen.strongest[user, layer] // size % 2,
+        )
+        for row in range(len(k2)):
+            for i in range(size):
+                k1 = 15 if (2 * i >= size) == strong else chosen.weak_k1[user, layer]
+                amplitude = REFERENCE_AMPLITUDES[k1 & 15] * DIFFERENTIAL_AMPLITUDES[k2[row, i] & 7]
+                taps[i] = amplitude * (k2[row, i] != ABSENT) * PHASES[c[row, i] & 15]
+            delay, shift = (
+                chosen.delays[user, layer, row % count] % subbands,
+                chosen.shifts[user, layer] * (row // count),
+            )
+            for interval in range(intervals):
+                own, turn = weights[user, interval, layer], 0
+                for subband in range(subbands):
+                    wave = in_time[interval * shift % intervals] * in_frequency[turn]
+                    turn += delay - subbands * (turn + delay >= subbands)
+                    for i in range(size):
+                        own[subband, i] += wave * taps[i]
 
 
-def strongest_places(strongest: Int, delays: int, size: int) -> Int:
-    """Where in the priority order the coefficients `strongest` [..., layer] are, at Mv `delays`."""
-    layers = strongest.shape[-1]
-    tau, i = np.divmod(strongest, size)
-    places: Int = layers * (tau * delays * size + i) + np.arange(layers)
-    return places
+def priority_level(delay: int, subbands: int) -> int:
+    """A delay's place in Release 16's order of n3, which is 0, N3-1, 1, N3-2 and so on."""
+    return 2 * delay if 2 * delay < subbands else 2 * (subbands - delay) - 1
 
 
-def list_by_priority(chosen: Coefficients, subbands: int) -> Int:
-    """Each user's bitmap i17, i24 and i25, at the starts of the rows of [user, 3, place]."""
+_priority_level = compiled(priority_level)
+
+
+@compiled
+def priority_order(delays: Int, subbands: int, rows: int, size: int, order: Int) -> None:
+    """Fill `order` [place, 3] with each coefficient's layer, row and i, by rising Pri.
+
+    `delays` [layer, f] holds n3. Two Doppler vectors go row by row, whatever the delays. Where a
+    window is wider than the band, two of a layer's delays may be the same.
+    """
+    layers, count = delays.shape
+    for layer in range(layers):
+        for row in range(rows):
+            level = row if rows > count else _priority_level(delays[layer, row], subbands)
+            before = beside = ahead = 0
+            for other_layer in range(layers):
+                for other_row in range(rows):
+                    other = (
+                        other_row
+                        if rows > count
+                        else _priority_level(delays[other_layer, other_row], subbands)
+                    )
+                    before, beside = before + (other < level), beside + (other == level)
+                    ahead += (other == level) & (
+                        other_layer * rows + other_row < layer * rows + row
+                    )
+            for i in range(size):
+                place = order[before * size + i * beside + ahead]
+                place[0], place[1], place[2] = layer, row, i
+
+
+@compiled
+def list_by_priority(chosen: Coefficients, subbands: int, order: Int, lists: Int) -> None:
+    """Put each user's i17, i24 and i25 at the starts of the rows of `lists` [user, 3, place].
+
+    `order` is work space.
+    """
     users, _, rows, size = chosen.k2.shape
-    count, each = chosen.delays.shape[-1], np.arange(users)[:, None]
-    order = priority_order(chosen.delays, subbands, rows // count, size)
-    k2, c = (table.reshape(users, -1)[each, order] for table in (chosen.k2, chosen.c))
-    silent = k2 == ABSENT
-    bitmap = ~silent
-    silent[each, strongest_places(chosen.strongest, count, size)] = True
-    listed = silent.argsort(axis=-1, kind="stable")
-    return np.stack([bitmap, k2[each, listed], c[each, listed]], axis=1)
+    for user in range(users):
+        priority_order(chosen.delays[user], subbands, rows, size, order)
+        k2, c, own, sent = chosen.k2[user], chosen.c[user], lists[user], 0
+        for place in range(len(order)):
+            layer, row, i = order[place, 0], order[place, 1], order[place, 2]
+            own[0, place] = present = k2[layer, row, i] != ABSENT
+            own[1, sent], own[2, sent] = k2[layer, row, i], c[layer, row, i]
+            sent += present & _is_sent(
+                chosen.strongest[user, layer], chosen.delays.shape[2], size, row, i
+            )
 
 
+@compiled
 def place_by_priority(
-    lists: Int, delays: Int, strongest: Int, subbands: int, size: int
-) -> tuple[Int, Int]:
-    """k2 and c [user, layer, row, 2L], as the inverse of `list_by_priority`.
+    entries: Int, lengths: Int, subbands: int, order: Int, chosen: Coefficients
+) -> None:
+    """Fill the k2 and c of `chosen`, as the inverse of `list_by_priority`.
 
-    Where omission has cut `lists`, the bitmap holds 0 and i24 holds `ABSENT`.
+    `entries` holds each user's three lists in turn, which omission may have cut to their `lengths`
+    [user, 3]. Each layer's strongest coefficient is never absent.
     """
-    users, layers, count = delays.shape
-    each, vectors = np.arange(users)[:, None], lists.shape[-1] // (layers * count * size)
-    peaks = each, strongest_places(strongest, count, size)
-    sends = lists[:, 0] > 0
-    sends[peaks] = False
-    entry = sends.cumsum(axis=-1) - 1
-    amplitudes = np.where(sends, lists[each, 1, entry], ABSENT)
-    amplitudes[peaks] = 7
-    order = each, priority_order(delays, subbands, vectors, size)
-    k2, c = np.empty((2, *sends.shape), np.int64)
-    k2[order], c[order] = amplitudes, sends * lists[each, 2, entry]
-    return k2.reshape(users, layers, -1, size), c.reshape(users, layers, -1, size)
+    users, _, rows, size = chosen.k2.shape
+    start = 0
+    for user in range(users):
+        priority_order(chosen.delays[user], subbands, rows, size, order)
+        bits, amplitudes, phases, sent = lengths[user, 0], lengths[user, 1], lengths[user, 2], 0
+        k2, c = chosen.k2[user], chosen.c[user]
+        for place in range(len(order)):
+            layer, row, i = order[place, 0], order[place, 1], order[place, 2]
+            k2[layer, row, i], c[layer, row, i] = ABSENT, 0
+            if not _is_sent(chosen.strongest[user, layer], chosen.delays.shape[2], size, row, i):
+                k2[layer, row, i] = 7
+            elif place < bits and entries[start + place] and sent < amplitudes and sent < phases:
+                k2[layer, row, i] = entries[start + bits + sent]
+                c[layer, row, i], sent = entries[start + bits + amplitudes + sent], sent + 1
+        start += bits + amplitudes + phases
+
+
+@compiled
+def _is_sent(strongest: int, delays: int, size: int, row: int, i: int) -> bool:
+    """Whether a coefficient has indices of its own, as all but the `strongest` have."""
+    return row * size + i != strongest + (strongest >= size) * (delays - 1) * size

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fddsim.base.errors import InputError, ReportError
+from fddsim.messages.batch import FixedLayout, as_table
 from fddsim.messages.fields import Field, Item, Section, Values, bits_for, choice
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int
@@ -19,14 +20,18 @@ from fddsim.schemes.nr.codebook.beams import LARGE_PANELS, PANELS, BeamSelection
 from fddsim.schemes.nr.codebook.coefficients import (
     ABSENT,
     Coefficients,
+    empty_coefficients,
     list_by_priority,
     place_by_priority,
-    priority_order,
+    priority_level,
     synthesise,
 )
 from fddsim.schemes.nr.codebook.etype2_parameters import RELEASE_16, DelayBasis
 
-_OMITTED = 2
+_OMITTED = b"\2"
+"""Stands in a bitmap for a bit that was not received."""
+
+_NOTHING = np.zeros(0, np.int64)
 _LISTS = [f"{name} group {group}" for name in ("i17", "i24", "i25") for group in (1, 2)]
 _LAYER_FIELDS = [tuple(f"{i}_{n}" for i in ("i16", "i110", "i18", "i23")) for n in range(1, 5)]
 
@@ -85,23 +90,28 @@ class EnhancedType2Codebook(NrCodebook):
     def reports(self, rotations: Int, beams: Int, chosen: Coefficients) -> list[Values]:
         """The values that send `chosen` on the rising `beams` [user, L] of `rotations` [user]."""
         users, rank, count = chosen.delays.shape
-        lists = list_by_priority(chosen, self.subbands)
+        chosen = Coefficients(*(np.ascontiguousarray(field, np.int64) for field in chosen))
+        lists = np.empty((users, 3, self._bitmap_bits(rank)), np.int64)
+        list_by_priority(chosen, self.subbands, np.empty((lists.shape[2], 3), np.int64), lists)
         i18 = chosen.strongest
         if rank == 1 and self._I18_COUNTS_ONES:
             ones = chosen.k2[:, :, ::count].reshape(users, 1, -1) != ABSENT
             i18 = (ones & (np.arange(ones.shape[-1]) < i18[..., None])).sum(axis=-1)
-        scalars = np.stack([chosen.shifts - 1, i18, chosen.weak_k1], axis=-1).tolist()
-        columns = rotations, beams, chosen.i15, chosen.delays, lists[:, 0].sum(axis=1)
-        reports = []
-        for user, (rotation, own, i15, delays, total) in enumerate(
-            zip(*(column.tolist() for column in columns), strict=True)
-        ):
-            values = self.selection.values(rotation, own) | {"RI": rank - 1, "i15": i15}
-            for names, n3, rest in zip(_LAYER_FIELDS, delays, scalars[user], strict=False):
-                values.update(zip(names, (self.bases[rank].i16(i15, n3), *rest), strict=True))
-                if self.vectors == 1:
-                    del values[names[1]]
-            reports.append(values | self._split(rank, total, lists[user]))
+        singles = {"RI": np.full(users, rank - 1), "i11": rotations, "i15": chosen.i15}
+        singles["KNZ-1"] = lists[:, 0].sum(axis=1) - 1
+        for layer, (_, i110, peak, i23) in enumerate(_LAYER_FIELDS[:rank]):
+            singles |= {peak: i18[:, layer], i23: chosen.weak_k1[:, layer]}
+            if self.vectors > 1:
+                singles[i110] = chosen.shifts[:, layer] - 1
+        rows = np.array(list(singles.values())).T.tolist()
+        reports = [dict(zip(singles, row, strict=True)) for row in rows]
+        basis = self.bases[rank]
+        each = zip(reports, beams.tolist(), chosen.delays.tolist(), lists, strict=True)
+        for values, own, delays, listed in each:
+            values["i12"] = self.selection.i12(own)
+            for names, n3 in zip(_LAYER_FIELDS, delays, strict=False):
+                values[names[0]] = basis.i16(values["i15"], n3)
+            self._split(values, listed)
         return reports
 
     def coefficients(self, reports: Sequence[Values]) -> Coefficients:
@@ -110,21 +120,21 @@ class EnhancedType2Codebook(NrCodebook):
         Coefficients of an omitted group are absent, but each layer's strongest never is.
         """
         users, rank = len(reports), rank_of(reports[0])
-        lists = np.zeros((users, 3, self._bitmap_bits(rank)), np.int64)
-        lists[:, 1] = ABSENT
-        delays, scalars = [], []
-        for values, own in zip(reports, lists, strict=True):
-            bitmap = self._bitmap(values)
-            for row, entries in enumerate((bitmap, _joined(values, "i24"), _joined(values, "i25"))):
-                own[row, : len(entries)] = entries
-            delays.append(self._delays(values))
-            for names, peak in zip(_LAYER_FIELDS, self._strongest(values, bitmap)[0], strict=False):
-                shift = values.get(names[1], 0) + self.vectors - 1
-                scalars.append((shift, peak, values.get(names[3], 15)))
-        shifts, strongest, weak_k1 = np.array(scalars).T.reshape(3, users, rank)
-        i15, n3 = np.array([values.get("i15", 0) for values in reports]), np.array(delays)
-        k2, c = place_by_priority(lists, n3, strongest, self.subbands, self.size)
-        return Coefficients(i15, n3, shifts, strongest, weak_k1, k2, c)
+        chosen = empty_coefficients(users, rank, self.bases[rank].count, self.vectors, self.size)
+        chosen.i15[:] = [values.get("i15", 0) for values in reports]
+        chosen.delays[:] = [self._delays(values, rank) for values in reports]
+        for layer, (_, i110, i18, i23) in enumerate(_LAYER_FIELDS[:rank]):
+            chosen.shifts[:, layer] = [values.get(i110, 0) + self.vectors - 1 for values in reports]
+            chosen.weak_k1[:, layer] = [values.get(i23, 15) for values in reports]
+            chosen.strongest[:, layer] = [values[i18] for values in reports]
+        if rank == 1 and self._I18_COUNTS_ONES:
+            chosen.strongest[:] = [self._strongest(v, 1, self._bitmap(v))[0] for v in reports]
+        parts = [part for values in reports for part in self._received(values)]
+        lengths = np.array(list(map(len, parts))).reshape(users, 3, 2).sum(axis=2)
+        entries = np.concatenate(parts, dtype=np.int64, casting="unsafe")
+        order = np.empty((self._bitmap_bits(rank), 3), np.int64)
+        place_by_priority(entries, lengths, self.subbands, order, chosen)
+        return chosen
 
     def explain(self, report: Values) -> dict[str, Any]:
         meaning = super().explain(report) | self.selection.explain(report)
@@ -161,7 +171,8 @@ class EnhancedType2Codebook(NrCodebook):
                 # The bitmap takes the layers in turn, so this keeps each within K0.
                 lists = np.zeros((3, self._bitmap_bits(rank)), np.int64)
                 lists[0, :count], lists[1] = 1, 7
-                cases[f"rank {rank} {label}"] = values | self._split(rank, count, lists)
+                cases[f"rank {rank} {label}"] = case = values | {"KNZ-1": count - 1}
+                self._split(case, lists)
         return cases
 
     def _indicators(self, rank: int) -> Sequence[Field]:
@@ -173,10 +184,10 @@ class EnhancedType2Codebook(NrCodebook):
         width = bits_for(self.budget(self.max_rank))
         return [Field("KNZ-1", width, lowest=rank - 1, limit=self.budget(rank), about=about)]
 
-    def _part2(self, values: Values) -> list[Item]:
+    def _part2(self, values: Values) -> Sequence[Item | FixedLayout]:
         return self._groups(rank_of(values), int(values["KNZ-1"]) + 1)
 
-    def _declare_groups(self, rank: int, count: int) -> list[Item]:
+    def _declare_groups(self, rank: int, count: int) -> Sequence[Item | FixedLayout]:
         basis, numbers = self.bases[rank], range(1, rank + 1)
         source, peaks = f"(TS 38.212 Table {self._WIDTHS})", self.vectors * self.size
         items: list[Item] = [Section("part 2 group 0"), *self.selection.fields]
@@ -201,7 +212,7 @@ class EnhancedType2Codebook(NrCodebook):
 
         items.append(Section("part 2 group 2", optional=True))
         items += self._listed_fields(2, count - rank - early, count // 2)
-        return [*items, *self._group_end(2)]
+        return as_table([*items, *self._group_end(2)])
 
     def _group_end(self, group: int) -> Sequence[Field]:
         """The fields that follow the PMI in a group."""
@@ -223,9 +234,14 @@ class EnhancedType2Codebook(NrCodebook):
             )
         ]
 
-    def _bitmap(self, values: Values) -> Int:
-        """i17 by priority, as far as it was received."""
-        return _joined(values, "i17")
+    def _received(self, values: Values) -> list[Int]:
+        """i17, i24 and i25 of each group in turn. Those of an omitted group are empty."""
+        return [values.get(key, _NOTHING) for key in _LISTS]
+
+    def _bitmap(self, values: Values) -> bytes:
+        """i17 with a byte for each bit, as far as it was received."""
+        first, second, *_ = self._received(values)
+        return np.asarray(first, np.uint8).tobytes() + np.asarray(second, np.uint8).tobytes()
 
     def _bitmap_bits(self, rank: int) -> int:
         return rank * self.vectors * self.bases[rank].count * self.size
@@ -234,49 +250,48 @@ class EnhancedType2Codebook(NrCodebook):
         """How many of `count` coefficients, and how many bitmap bits, group 1 holds."""
         return max(0, (count + 1) // 2 - rank), self._bitmap_bits(rank) - count // 2
 
-    def _split(self, rank: int, count: int, lists: Int) -> Values:
-        """KNZ, and the `lists` [3, place] of i17, i24 and i25 as the groups share them."""
-        early, early_bits = self._group1_share(rank, count)
-        bitmap, k2, c = lists[0], lists[1, : count - rank], lists[2, : count - rank]
-        parts = bitmap[:early_bits], bitmap[early_bits:], k2[:early], k2[early:]
-        return dict(zip(_LISTS, (*parts, c[:early], c[early:]), strict=True)) | {"KNZ-1": count - 1}
+    def _split(self, values: Values, lists: Int) -> None:
+        """Add the `lists` [3, place] of i17, i24 and i25 to `values`, as the groups share them."""
+        rank, count = values["RI"] + 1, values["KNZ-1"] + 1
+        (early, early_bits), sent = self._group1_share(rank, count), count - rank
+        values["i17 group 1"], values["i17 group 2"] = lists[0, :early_bits], lists[0, early_bits:]
+        values["i24 group 1"], values["i24 group 2"] = lists[1, :early], lists[1, early:sent]
+        values["i25 group 1"], values["i25 group 2"] = lists[2, :early], lists[2, early:sent]
 
-    def _delays(self, values: Values) -> list[Sequence[int]]:
+    def _delays(self, values: Values, rank: int) -> list[Sequence[int]]:
         """Each layer's n3."""
-        rank = rank_of(values)
         basis = self.bases[rank]
         if "i15" not in values:
             return [range(basis.count)] * rank
         i15 = int(values["i15"])
         return [basis.delays(i15, int(values[names[0]])) for names in _LAYER_FIELDS[:rank]]
 
-    def _strongest(self, values: Values, bitmap: Int) -> tuple[list[int], list[int]]:
+    def _strongest(self, values: Values, rank: int, bitmap: bytes) -> tuple[list[int], list[int]]:
         """Each layer's 2L*tau + i*, and the layers whose bit for it was omitted from `bitmap`."""
-        rank, size = rank_of(values), self.size
+        size = self.size
         stride = rank * size * self.bases[rank].count
+        bitmap = bitmap.ljust(self.vectors * stride, _OMITTED)
+        at_delay_0 = bitmap[: rank * size] + bitmap[stride : stride + rank * size]
         strongest, omitted = [], []
         for layer, (_, _, name, _) in enumerate(_LAYER_FIELDS[:rank]):
-            bits: list[int] = []
-            for start in range(layer, self.vectors * stride, stride):
-                received = bitmap[start : start + rank * size - layer : rank].tolist()
-                bits += received + [_OMITTED] * (size - len(received))
             peak = int(values[name])
             if rank == 1 and self._I18_COUNTS_ONES:
                 # An omitted bit may be a one. Counting it as one gives the lowest i* that fits.
-                ones = [i for i, bit in enumerate(bits) if bit]
+                ones = [i for i, bit in enumerate(at_delay_0) if bit]
                 if peak >= len(ones):
                     raise ReportError(
                         f"field {name} holds {peak}, and the bitmap i17 has only {len(ones)} "
                         "non-zero coefficients at delay 0"
                     )
                 peak = ones[peak]
-            elif not bits[peak]:
+            if not (bit := at_delay_0[peak * rank + layer]):
                 raise ReportError(
                     f"field {name} names coefficient {peak} as the strongest, "
                     "and the bitmap i17 marks it as zero"
                 )
             strongest.append(peak)
-            omitted += [layer] * (bits[peak] == _OMITTED)
+            if bit == _OMITTED[0]:
+                omitted.append(layer)
         return strongest, omitted
 
     def _check(self, values: Values) -> None:
@@ -284,11 +299,11 @@ class EnhancedType2Codebook(NrCodebook):
         rank, bitmap = rank_of(values), self._bitmap(values)
         # Outside the standard, with r=1, the window can be wider than the band and overlap.
         if self.bases[rank].windows > self.subbands:
-            for number, delays in enumerate(self._delays(values), 1):
+            for number, delays in enumerate(self._delays(values, rank), 1):
                 if len({delay % self.subbands for delay in delays}) < len(delays):
                     raise ReportError(f"field i16_{number} names one delay twice")
-        omitted = self._strongest(values, bitmap)[1]
-        announced, marked = int(values["KNZ-1"]) + 1, np.count_nonzero(bitmap)
+        omitted = self._strongest(values, rank, bitmap)[1]
+        announced, marked = int(values["KNZ-1"]) + 1, bitmap.count(1)
         received, bits = len(bitmap), self._bitmap_bits(rank)
         if marked + len(omitted) > announced or marked + bits - received < announced:
             raise ReportError(
@@ -296,10 +311,14 @@ class EnhancedType2Codebook(NrCodebook):
                 f"bits, which contradicts the {announced} that field KNZ-1 of part 1 announces"
             )
         if announced > self.k0:
-            n3 = np.array([self._delays(values)])
-            order = priority_order(n3, self.subbands, self.vectors, self.size)[0, :received]
-            counts = np.bincount(order // (bits // rank), bitmap, rank).tolist()
-            most = int(max(count + (layer in omitted) for layer, count in enumerate(counts)))
+            # With two Doppler vectors, all layers take turns in every row.
+            alike = [range(self.vectors * self.bases[rank].count)] * rank
+            rows = self._delays(values, rank) if self.vectors == 1 else alike
+            ones = int.from_bytes(bitmap, "little")
+            counts = [
+                (ones & own).bit_count() for own in _layer_masks(self.subbands, self.size, *rows)
+            ]
+            most = max(count + (layer in omitted) for layer, count in enumerate(counts))
             if most > self.k0:
                 raise ReportError(
                     f"field i17 marks {most} non-zero coefficients in one layer, "
@@ -311,9 +330,16 @@ class EnhancedType2Codebook(NrCodebook):
         return self.selection.combine(reports, weights)
 
 
-def _joined(values: Values, name: str) -> Int:
-    """The entries of a field that groups 1 and 2 share, as far as they were received."""
-    first, second = values.get(f"{name} group 1"), values.get(f"{name} group 2")
-    if first is None:
-        return np.zeros(0, np.int64)
-    return np.asarray(first) if second is None else np.concatenate([first, second])
+@lru_cache(maxsize=4096)
+def _layer_masks(subbands: int, size: int, *layers: Sequence[int]) -> list[int]:
+    """For each layer with these delays, an integer with a 1 in each byte of `_bitmap` that it owns.
+
+    The layers that have a delay take turns in its bits.
+    """
+    owners: dict[int, list[int]] = {}
+    for layer, delays in enumerate(layers):
+        for delay in delays:
+            owners.setdefault(priority_level(delay, subbands), []).append(layer)
+    order = b"".join([bytes(owners[level]) * size for level in sorted(owners)])
+    marks = (bytes(layer) + b"\1" + bytes(255 - layer) for layer in range(len(layers)))
+    return [int.from_bytes(order.translate(table), "little") for table in marks]

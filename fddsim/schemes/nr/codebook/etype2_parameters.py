@@ -6,7 +6,7 @@ See TS 38.214 5.2.2.2.5, and 5.2.2.2.10 for the combinations with a Doppler basi
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import ceil, comb
 
 from fddsim.base.errors import InputError
@@ -114,7 +114,7 @@ class DelayBasis:
     subbands: int
     count: int
 
-    @property
+    @cached_property
     def windows(self) -> int:
         """How many values i15 takes. It is 1 where there is no window."""
         return 2 * self.count if self.subbands > 19 else 1
@@ -130,15 +130,13 @@ class DelayBasis:
 
     def delays(self, i15: int, i16: int) -> tuple[int, ...]:
         """The delays n3 of one layer."""
-        window = self.window(i15)
-        return 0, *[window[place] for place in subset(i16, len(window), self.count - 1)]
+        return _delays(self.subbands, self._span, self.count, i15, i16)
 
     def i16(self, i15: int, delays: Sequence[int]) -> int:
         """The inverse of `delays`."""
-        window = self.window(i15)
-        return subset_index([window.index(delay) for delay in delays[1:]], len(window))
+        return _i16(self.subbands, self._span, i15, *delays)
 
-    @property
+    @cached_property
     def _span(self) -> int:
         return self.windows if self.windows > 1 else self.subbands
 
@@ -147,3 +145,15 @@ class DelayBasis:
 def _window(subbands: int, span: int, i15: int) -> tuple[int, ...]:
     below = -i15 % span
     return *range(1, span - below), *range(subbands - below, subbands)
+
+
+@lru_cache(maxsize=4096)
+def _delays(subbands: int, span: int, count: int, i15: int, i16: int) -> tuple[int, ...]:
+    window = _window(subbands, span, i15)
+    return 0, *[window[place] for place in subset(i16, len(window), count - 1)]
+
+
+@lru_cache(maxsize=4096)
+def _i16(subbands: int, span: int, i15: int, *delays: int) -> int:
+    window = _window(subbands, span, i15)
+    return subset_index([window.index(delay) for delay in delays[1:]], len(window))

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fddsim.base.errors import InputError
+from fddsim.messages.batch import FixedLayout, as_table
 from fddsim.messages.fields import Field, Item, Section, Values, choice
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int
@@ -171,7 +172,7 @@ class Release17PortSelection(EnhancedType2Codebook):
             if not self._sends_bitmap(rank, count):
                 lists = np.zeros((3, count), np.int64)
                 lists[0, :-1], lists[1] = 1, 7
-                sparse = values | self._split(rank, count - 1, lists)
+                self._split(sparse := values | {"KNZ-1": count - 2}, lists)
                 cases[label] = max(values, sparse, key=lambda case: self.layout.lengths(case)[-1])
         return cases
 
@@ -185,7 +186,7 @@ class Release17PortSelection(EnhancedType2Codebook):
         if subbands < self.vectors:
             raise InputError("two delays need two subbands. Use a combination up to 4.")
 
-    def _declare_groups(self, rank: int, count: int) -> list[Item]:
+    def _declare_groups(self, rank: int, count: int) -> Sequence[Item | FixedLayout]:
         numbers, source = range(1, rank + 1), f"(TS 38.212 Table {self._WIDTHS})"
         about = f"the second delay, less 1 {source}"
         seconds = max((self.delay_window or 1) - 1, 1)
@@ -194,7 +195,7 @@ class Release17PortSelection(EnhancedType2Codebook):
         i18 = [choice(f"i18_{number}", self.vectors * self.size, about) for number in numbers]
         early, early_bits = self._group1_share(rank, count)
         late_bits = count // 2 if self._sends_bitmap(rank, count) else 0
-        return [
+        items: list[Item] = [
             Section("part 2 group 0"),
             *self.selection.fields,
             i16,
@@ -205,6 +206,7 @@ class Release17PortSelection(EnhancedType2Codebook):
             Section("part 2 group 2", optional=True),
             *self._listed_fields(2, count - rank - early, late_bits),
         ]
+        return as_table(items)
 
     def _sends_bitmap(self, rank: int, count: int) -> bool:
         return rank > 2 or count < self._bitmap_bits(rank)
@@ -213,15 +215,16 @@ class Release17PortSelection(EnhancedType2Codebook):
         early, early_bits = super()._group1_share(rank, count)
         return early, early_bits if self._sends_bitmap(rank, count) else 0
 
-    def _split(self, rank: int, count: int, lists: Int) -> Values:
-        values = super()._split(rank, count, lists)
-        return values if self._sends_bitmap(rank, count) else values | {"i17 group 2": lists[0, :0]}
+    def _split(self, values: Values, lists: Int) -> None:
+        super()._split(values, lists)
+        if not self._sends_bitmap(rank_of(values), values["KNZ-1"] + 1):
+            values["i17 group 2"] = lists[0, :0]
 
-    def _bitmap(self, values: Values) -> Int:
-        rank, count = rank_of(values), int(values["KNZ-1"]) + 1
-        if self._sends_bitmap(rank, count):
-            return super()._bitmap(values)
-        return np.ones(count, np.int64)
+    def _received(self, values: Values) -> list[Int]:
+        parts, count = super()._received(values), int(values["KNZ-1"]) + 1
+        if not self._sends_bitmap(rank_of(values), count):
+            parts[0] = np.ones(count, np.int64)
+        return parts
 
     def _columns(self, reports: Sequence[Values], rank: int) -> Complex:
         turning = self.subbands if self.vectors == 2 else 1

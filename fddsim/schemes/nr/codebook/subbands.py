@@ -7,7 +7,6 @@ for a wideband PMI, and under "NAME even" and "NAME odd" otherwise.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
@@ -63,8 +62,7 @@ def subband_notes(subbands: int, r: int = 1) -> list[str]:
 _HALVES = ("even", "odd")
 
 
-@lru_cache(maxsize=1024)
-def x2_items(fields: tuple[Field, ...], subbands: int, wideband: bool) -> Sequence[Item]:
+def x2_items(fields: Sequence[Field], subbands: int, wideband: bool) -> Sequence[Item]:
     """The items that follow X1, given the `fields` of one subband."""
     if wideband:
         return fields
@@ -76,24 +74,27 @@ def x2_items(fields: tuple[Field, ...], subbands: int, wideband: bool) -> Sequen
     return items
 
 
-def split_x2(name: str, entries: Int, wideband: bool) -> Values:
-    """The values that send `entries` [subband, ...]. A wideband PMI has one row."""
-    if wideband:
-        return {name: entries[0]}
-    halves = enumerate(_HALVES[: len(entries)])
-    return {f"{name} {half}": entries[first::2] for first, half in halves}
+def split_x2(name: str, entries: Int, wideband: bool) -> dict[str, Int]:
+    """The values [user, ...] under each key that send `entries` [user, subband, ...].
 
-
-def join_x2(values: Values, name: str, subbands: int) -> Int | None:
-    """The field `name` as [subband, ...], or None if every subband was omitted.
-
-    An omitted odd subband takes the value of the even one below it.
+    A wideband PMI has one subband.
     """
-    if name in values:
-        return np.repeat(np.asarray(values[name])[None], subbands, axis=0)
-    if f"{name} even" not in values:
-        return None
-    entries = np.repeat(values[f"{name} even"], 2, axis=0)[:subbands]
-    if f"{name} odd" in values:
-        entries[1::2] = values[f"{name} odd"]
-    return entries
+    if wideband:
+        return {name: entries[:, 0]}
+    halves = enumerate(_HALVES[: entries.shape[1]])
+    return {f"{name} {half}": entries[:, first::2] for first, half in halves}
+
+
+def join_x2(reports: Sequence[Values], name: str, entries: Int) -> None:
+    """Put each report's field `name` into `entries` [user, subband, ...], unless it was omitted.
+
+    An omitted odd subband takes the value of the even one below it. An array field may be shorter
+    than the last axis.
+    """
+    even, odd = (f"{name} {half}" for half in _HALVES)
+    odd_count, is_array = entries.shape[1] // 2, entries.ndim == 3
+    for own, report in zip(entries, reports, strict=True):
+        if (first := report.get(even, report.get(name))) is not None:
+            own = own[:, : np.shape(first)[-1]] if is_array else own
+            own[::2] = first
+            own[1::2] = report[odd] if odd in report else own[: 2 * odd_count : 2]

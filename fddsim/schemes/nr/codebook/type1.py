@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fddsim.base.compiled import compiled
 from fddsim.base.errors import InputError
+from fddsim.messages.batch import FixedLayout, as_table
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Field, Item, Section, Values, bits_for, choice
 from fddsim.phy.panel import Panel
@@ -83,9 +85,10 @@ class Type1Base(NrCodebook):
                 f"{max(rank, max_rank or 1)}. Lower rank and max_rank, or use a larger array."
             )
         super().__init__(panel, subbands, rank, max_rank)
-        self.words = cache(self._words)
+        self.words = cache(lambda rank: Words(*map(np.ascontiguousarray, self._words(rank))))
         """The `Words` of a rank."""
         self._x1_at, self._x2_at = cache(self.x1_fields), cache(self._x2_fields)
+        self._runs_at = cache(self._declare_part2)
 
     @abstractmethod
     def x1_fields(self, rank: int, i13: int = 0) -> Sequence[Field]:
@@ -100,13 +103,20 @@ class Type1Base(NrCodebook):
         """[row, element]: every vector that a column may put on one polarisation."""
         return self.grid.beams
 
-    def report(self, rank: int, x1: Sequence[int], words: Int) -> Values:
-        """The values that send X1 and the `words` [subband], or [1] for a wideband PMI."""
-        values = {field.name: value for field, value in zip(self._x1_at(rank), x1, strict=True)}
+    def reports(self, rank: int, x1: Int, words: Int) -> list[Values]:
+        """The values that send `x1` [user, field] and `words` [user, subband or 1 if wideband]."""
+        names = ["RI", *(field.name for field in self._x1_at(rank))]
+        reports = [dict(zip(names, (rank - 1, *own), strict=True)) for own in x1.tolist()]
         for field in reversed(self._x2_at(rank)):
-            values |= split_x2(field.name, words & (1 << field.size({})) - 1, self.wideband)
-            words = words >> field.size({})
-        return values | {"RI": rank - 1}
+            words, entries = np.divmod(words, 1 << field.size({}))
+            for key, column in split_x2(field.name, entries, self.wideband).items():
+                for report, value in zip(reports, column, strict=True):
+                    report[key] = value
+        return reports
+
+    def report(self, rank: int, x1: Sequence[int], words: Int) -> Values:
+        """One of `reports`."""
+        return self.reports(rank, np.array([x1], np.int64), np.asarray(words)[None])[0]
 
     def size_cases(self) -> Mapping[str, Values]:
         return {f"rank {rank}": {"RI": rank - 1} for rank in range(1, self.max_rank + 1)}
@@ -129,16 +139,29 @@ class Type1Base(NrCodebook):
         turns = n * np.isin(signs, ["p", "n"]) + 2 * np.isin(signs, ["n", "-"])
         return Words(np.tile(["ABCD".index(beam) for beam in beams], (len(n), 1)), turns)
 
-    def _part2(self, values: Values) -> Iterator[Item]:
+    def _part2(self, values: Values) -> Iterator[Item | FixedLayout]:
         rank = rank_of(values)
-        yield Section("part 2 wideband")
+        yield from self._runs_at(rank, None)
+        if self._depends_on_i13(rank):
+            yield from self._runs_at(rank, int(values["i13"]))
+
+    def _depends_on_i13(self, rank: int) -> bool:
+        """Whether the widths of the fields after i13 do."""
+        return False
+
+    def _declare_part2(self, rank: int, i13: int | None) -> Sequence[Item | FixedLayout]:
+        """All of part 2, or where widths depend on i13, the fields up to it or those after it."""
+        start: list[Item] = [Section("part 2 wideband")]
         if self.li:
             about = "strongest layer, counted within the codeword with the higher wideband CQI"
             layers = rank if rank <= 4 else rank - rank // 2
-            yield Field("LI", _li_bits(rank), limit=layers, about=about)
-        yield from self._x1_at(rank)[:3]
-        yield from self._x1_at(rank, int(values.get("i13", 0)))[3:]
-        yield from x2_items(self._x2_at(rank), self.subbands, self.wideband)
+            start.append(Field("LI", _li_bits(rank), limit=layers, about=about))
+        x1 = self.x1_fields(rank, i13 or 0)
+        start += x1[:3]
+        rest = [*x1[3:], *x2_items(self._x2_at(rank), self.subbands, self.wideband)]
+        if self._depends_on_i13(rank):
+            return as_table(start if i13 is None else rest)
+        return as_table(start + rest)
 
     def _x1(self, values: Values) -> list[int]:
         return [values[field.name] for field in self._x1_at(rank_of(values))]
@@ -146,15 +169,43 @@ class Type1Base(NrCodebook):
     def _columns(self, reports: Sequence[Values], rank: int) -> Complex:
         chosen = np.zeros((len(reports), self.subbands), np.int64)
         for field in self._x2_at(rank):
-            chosen <<= field.size({})
-            for own, report in zip(chosen, reports, strict=True):
-                entries = join_x2(report, field.name, self.subbands)
-                own += 0 if entries is None else entries
-        words, named = self.words(rank), self.beams(rank, np.array(list(map(self._x1, reports))))
-        rows = named[np.arange(len(reports))[:, None, None], words.beams[chosen].swapaxes(1, 2)]
-        beams = np.sqrt(0.5) * self.vectors[rows]
-        second = CO_PHASES[words.turns[chosen].swapaxes(1, 2)][..., None] * beams
-        return np.concatenate([beams, second], axis=-1)
+            join_x2(reports, field.name, entries := np.zeros_like(chosen))
+            chosen = chosen << field.size({}) | entries
+        names = [field.name for field in self._x1_at(rank)]
+        named = self.beams(rank, np.array([[report[name] for name in names] for report in reports]))
+        columns = np.empty((len(reports), rank, self.subbands, self.panel.ports), complex)
+        words = self.words(rank)
+        co_phased_columns(self._halves, np.ascontiguousarray(named), words, chosen, columns)
+        return columns
+
+    @cached_property
+    def _halves(self) -> Complex:
+        halves: Complex = np.sqrt(0.5) * self.vectors
+        return halves
+
+
+@compiled
+def co_phased_columns(
+    halves: Complex, named: Int, words: Words, chosen: Int, columns: Complex
+) -> None:
+    """Fill `columns` [user, layer, subband, port] for the words `chosen` [user, subband].
+
+    X1 has `named` [user, beam] rows of `halves`.
+    """
+    users, layers, subbands, ports = columns.shape
+    for number in range(users * layers * subbands):
+        user, layer, subband = (
+            number // (layers * subbands),
+            number // subbands % layers,
+            number % subbands,
+        )
+        word, column = chosen[user, subband], columns[user, layer, subband]
+        half, factor = (
+            halves[named[user, words.beams[word, layer]]],
+            CO_PHASES[words.turns[word, layer]],
+        )
+        for element in range(ports // 2):
+            column[element], column[ports // 2 + element] = half[element], factor * half[element]
 
 
 class Type1Codebook(Type1Base):
@@ -175,6 +226,7 @@ class Type1Codebook(Type1Base):
         max_rank: int | None = None,
     ) -> None:
         self.mode = mode
+        self._offsets_at = cache(lambda rank: np.array(self._offsets(rank)))
         super().__init__(panel, subbands, wideband=wideband, li=li, rank=rank, max_rank=max_rank)
 
     def x1_fields(self, rank: int, i13: int = 0) -> Sequence[Field]:
@@ -199,7 +251,7 @@ class Type1Codebook(Type1Base):
         if self._halved(rank):
             rows: Int = 8 * (i11 * grid.n2 * grid.o2 + i12) + i13[..., None] + 4 * np.arange(2)
             return len(grid.beams) + rows
-        steps = np.array(self._offsets(rank))[i13]
+        steps = self._offsets_at(rank)[i13]
         m1, m2 = grid.o1 * steps[..., 0], grid.o2 * steps[..., 1]
         if not self._grouped(rank):
             return grid.number(i11 + m1, i12 + m2)

@@ -64,6 +64,9 @@ class ModeACodebook(Type1Base):
         apart = {f"i11_{k}": k - 1 for k in (2, 3, 4)}
         return {label: case | apart for label, case in super().size_cases().items()}
 
+    def _depends_on_i13(self, rank: int) -> bool:
+        return rank > 4
+
     def _check(self, values: Values) -> None:
         rank = rank_of(values)
         if rank <= 4:

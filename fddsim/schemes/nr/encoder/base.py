@@ -1,19 +1,31 @@
 """What the NR encoders share: their input, their batching, and how they rank candidates.
 
-Searches run in single precision, which is ample and twice as fast. A tie goes to the lower index.
+Searches run in single precision, which is ample, on blocks of subbands (`base.lanes`). A block
+axis runs over the intervals, and within each over its blocks. A tie goes to the lower index.
 """
 
+import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, TypeVar
 
 import numpy as np
 
+from fddsim.base.compiled import compiled
 from fddsim.base.errors import InputError
+from fddsim.base.lanes import LANES, Lanes, abs2, blocks_for, splat, sqrt, where, zero_lanes
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Complex, Int, Real
 from fddsim.schemes.encoder import Encoder
 from fddsim.schemes.nr.codebook.base import NrCodebook
+
+TIE = 1e-6
+"""Scores that differ by less than this share are equal but for single-precision rounding."""
+
+NEGLIGIBLE = 1e-12
+"""Channels are at unit norm, so a power below this is zero but for rounding."""
+
+_BLOCKS_AT_ONCE = 2048
+"""Blocks of the channel that are searched in one go. They take 256 KiB, and so stay in cache."""
 
 
 class NrEncoder(Encoder):
@@ -22,110 +34,99 @@ class NrEncoder(Encoder):
     The conjugate is wanted because a user receives h^T w.
     """
 
-    _BLOCK = 1600
-    """Precoders searched at once: enough to hide NumPy's overhead, and still in cache."""
-
     def __init__(self, codebook: NrCodebook) -> None:
         self._shape = codebook.intervals, codebook.layers, codebook.subbands, codebook.panel.ports
+        self._blocks = codebook.intervals * blocks_for(codebook.subbands)
 
     def encode(self, channel: Complex, wideband: Sequence[Values]) -> list[Values]:
         """Each user's report, for `channel` [user, (interval,) (layer,) subband, antenna]."""
         intervals, layers, subbands, ports = self._shape
-        axes = {name: n for name, n in (("interval", intervals), ("layer", layers)) if n > 1}
-        if tuple(n for n in channel.shape[1:] if n != 1) != tuple(n for n in self._shape if n != 1):
+        if [n for n in channel.shape[1:] if n != 1] != [n for n in self._shape if n != 1]:
+            axes = {name: n for name, n in (("interval", intervals), ("layer", layers)) if n > 1}
             raise InputError(
                 f"this scheme takes one channel row per {' and '.join(axes) or 'user'}: expected "
                 f"[{', '.join(['user', *axes])}, subband, antenna] of shape "
                 f"{(len(channel), *axes.values(), subbands, ports)}, got {channel.shape}. "
                 "Give such a channel, or set the scheme's options to match it."
             )
-        rows = channel.reshape(len(channel), *self._shape).swapaxes(1, 2)
-        step = max(1, self._BLOCK // (intervals * layers * subbands))
+        rows = np.ascontiguousarray(channel, np.complex128).reshape(len(channel), *self._shape)
+        step = max(1, _BLOCKS_AT_ONCE // (layers * ports * self._blocks))
         reports = []
         for start in range(0, len(rows), step):
-            target = rows[start : start + step].astype(np.complex64, order="C")
-            np.conjugate(target, out=target)
-            reports += self._search(target.reshape(len(target), layers, -1, ports))
+            some = rows[start : start + step]
+            target = zero_lanes(len(some), layers, ports, self._blocks, 2)
+            load_targets(some, target)
+            reports += self._search(target)
         return reports
 
     @abstractmethod
-    def _search(self, target: Complex) -> list[Values]:
-        """The reports for `target` [user, layer, interval and subband, port], single precision."""
+    def _search(self, target: Real, /) -> list[Values]:
+        """The reports for `target`, complex lanes [user, layer, port, block]."""
 
 
-# Channels are at unit norm, so anything below this is zero but for rounding.
-_NEGLIGIBLE = np.float32(1e-12)
+@compiled
+def load_targets(channel: Complex, target: Real) -> None:
+    """Put the conjugate of `channel` [user, interval, layer, subband, port] into `target`.
 
-
-def inverse(x: Real) -> Real:
-    """1/x for x >= 0, held low enough that a product with it cannot overflow."""
-    result: Real = 1 / np.maximum(x, _NEGLIGIBLE)
-    return result
-
-
-def phasors(turns: Real) -> Complex:
-    """exp(2j*pi*turns) in single precision, several times as fast as the complex exponential."""
-    angles = np.float32(2 * np.pi) * turns.astype(np.float32, copy=False)
-    result = np.empty(angles.shape, np.complex64)
-    result.real, result.imag = np.cos(angles), np.sin(angles)
-    return result
-
-
-def turns(values: Complex) -> Real:
-    """The phases of `values` in turns, from -1/2 to 1/2."""
-    result: Real = np.angle(values) / np.float32(2 * np.pi)
-    return result
-
-
-# Scores that differ by less than this share are equal but for single-precision rounding.
-_TIE = 1e-6
-
-Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
-"""A named tuple of arrays [user, candidate, ...]."""
-
-
-def best(scores: Real, axis: int = -1) -> Int:
-    """The index of the highest of the non-negative `scores`."""
-    index: Int = np.argmax(scores >= scores.max(axis, keepdims=True) * (1 - _TIE), axis)
-    return index
-
-
-def leaders(scores: Real, count: int) -> Int:
-    """The indices [..., count] of the highest of the non-negative `scores`, best first."""
-    steps = np.rint(scores * inverse(scores.max(axis=-1, keepdims=True, initial=0)) / (4 * _TIE))
-    steps[steps <= 0] = 0
-    return falling(steps.astype(np.float32, copy=False))[..., :count]
-
-
-def falling(values: Real) -> Int:
-    """The order of the single-precision `values` >= 0, from the largest down.
-
-    Their bits rise with them, so one plain sort of integers does the work of a stable argsort.
+    An entry that is not finite is left at zero, since the searches compute indices from it.
     """
-    keys = np.arange(values.shape[-1]) - (values.view(np.int32).astype(np.int64) << 32)
-    keys.sort()
-    order: Int = keys & 0xFFFFFFFF
-    return order
+    users, intervals, layers, subbands, ports = channel.shape
+    blocks = target.shape[3] // intervals
+    for row in range(users * intervals * layers):
+        user, interval, layer = row // (intervals * layers), row // layers % intervals, row % layers
+        for subband in range(subbands):
+            own, out = channel[user, interval, layer, subband], target[user, layer]
+            block, lane = interval * blocks + subband // LANES, subband % LANES
+            for port in range(ports):
+                if abs(own[port].real) + abs(own[port].imag) < math.inf:
+                    out[port, block, 0, lane] = own[port].real
+                    out[port, block, 1, lane] = -own[port].imag
 
 
-def nearest(values: Real, levels: Real) -> Int:
-    """The index of the nearest of the rising `levels`."""
-    return np.searchsorted((levels[1:] + levels[:-1]) / 2, values)
+@compiled
+def project(target: Lanes, conjugate: Complex, block: int) -> tuple[Lanes, Lanes]:
+    """Each polarisation of `target` [port, block] on the beam with this `conjugate` [element]."""
+    first = second = splat(0j)
+    for element in range(len(conjugate)):
+        first += conjugate[element] * target[element, block]
+        second += conjugate[element] * target[len(conjugate) + element, block]
+    return first, second
 
 
-def survivors(scores: Real, count: int) -> tuple[Int, Int]:
-    """The index of each user's best `count` candidates, by `scores` [user, candidate, layer]."""
-    return np.arange(len(scores))[:, None], leaders(scores.sum(axis=-1), count)
+@compiled
+def phase_of(values: Lanes) -> Lanes:
+    """`values` at unit magnitude, and 1 where they are zero."""
+    power = abs2(values)
+    return where(power > NEGLIGIBLE**2, values / sqrt(power), 1)
 
 
-def take(arrays: Arrays, index: tuple[Int, Int]) -> Arrays:
-    """Each of `arrays` at `index`."""
-    return type(arrays)(*(array[index] for array in arrays))
+@compiled
+def rank_highest(scores: Real, ranked: Int) -> None:
+    """Fill `ranked` with the places of the highest of the non-negative `scores`, best first.
+
+    The scores are rounded in place, to steps of 4 TIE of the highest.
+    """
+    highest = NEGLIGIBLE
+    for score in scores:
+        highest = score if score > highest else highest
+    scale, filled = 1 / (4 * TIE * highest), 0
+    for place in range(len(scores)):
+        scores[place] = int(scores[place] * scale + 0.5)
+        at = filled
+        while at > 0 and scores[ranked[at - 1]] < scores[place]:
+            if at < len(ranked):
+                ranked[at] = ranked[at - 1]
+            at -= 1
+        if at < len(ranked):
+            ranked[at] = place
+        filled += filled < len(ranked)
 
 
-def keep_better(old: Arrays, new: Arrays) -> Arrays:
-    """`old`, updated in place wherever `new` has the higher score. The score is the first array."""
-    better = new[0] > old[0] * (1 + _TIE)
-    for kept, offered in zip(old, new, strict=True):
-        kept[better] = offered[better]
-    return old
+@compiled
+def keep_best(scores: Real, alive: Int, ranked: Int) -> None:
+    """Move the entries of `alive` with the highest `scores` to its start, as many as `ranked`."""
+    rank_highest(scores, ranked)
+    for place in range(len(ranked)):
+        ranked[place] = alive[ranked[place]]
+    for place in range(len(ranked)):
+        alive[place] = ranked[place]

@@ -8,67 +8,86 @@ alternates between that choice and a fit of the taps. It has three stages:
 2. several sets of beams compete, starting from the winning phases;
 3. the winner's taps are quantised, and the phases and scales follow them.
 
-Coefficients are [user, candidate, layer, 2L, interval, part, subband], as in `taps`.
+One set's coefficients are complex lanes [layer, 2L, block], as in `taps`.
 """
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fddsim.base.compiled import compiled
+from fddsim.base import lanes
+from fddsim.base.compiled import compiled, per_thread
+from fddsim.base.lanes import LANES, Lanes, abs2, complex_lanes, splat, zero_lanes
 from fddsim.messages.fields import Values
-from fddsim.phy.vectors import Complex, Int, Real, squared
-from fddsim.schemes.nr.codebook.coefficients import Coefficients
+from fddsim.phy.vectors import Complex, Int, Real
+from fddsim.schemes.nr.codebook.coefficients import Coefficients, empty_coefficients
 from fddsim.schemes.nr.codebook.etype2 import EnhancedType2Codebook
-from fddsim.schemes.nr.encoder.base import NrEncoder, keep_better, leaders, phasors, take, turns
+from fddsim.schemes.nr.encoder.base import (
+    NEGLIGIBLE,
+    TIE,
+    NrEncoder,
+    keep_best,
+    phase_of,
+    rank_highest,
+)
 from fddsim.schemes.nr.encoder.shortlist import Shortlist
 from fddsim.schemes.nr.encoder.tap_levels import quantise
-from fddsim.schemes.nr.encoder.taps import TapChooser
+from fddsim.schemes.nr.encoder.taps import (
+    FIRST_SHIFT,
+    PEAK_BEAM,
+    SECOND_SHIFT,
+    Support,
+    TapRules,
+    dft_matrices,
+    empty_support,
+    keep_taps,
+    tap_rules,
+    transform,
+)
 
-# These were chosen on TR 38.901 UMa and UMi channels. A tuple holds how many candidates are left
-# after each round of its stage.
+# These trade time against distortion, and were chosen on TR 38.901 UMa and UMi channels.
 _FOLLOWED_COEFFICIENTS = 5
-_DELAY_SHIFTS = (0, 1 / 3, 2 / 3)
-_DOPPLER_SHIFTS = (0, 1 / 2)
-_PHASE_ROUNDS = (5, 4, 3, 2, 1)
-_DOPPLER_PHASE_ROUNDS = (10, 8, 6, 4, 3, 2, 2, 1)
-_BEAM_SETS = 4
-_BEAM_ROUNDS = (3, 2, 1, 1)
+"""So many guesses each hold one strong coefficient real."""
+_DELAY_SHIFTS, _DOPPLER_SHIFTS = (0, 1 / 3, 2 / 3), (0, 1 / 2)
+"""In steps of the DFT: paths lie anywhere between its points."""
+_PHASE_ROUNDS, _DOPPLER_PHASE_ROUNDS = (5, 4, 3, 2, 1), (10, 8, 6, 4, 3, 2, 2, 1)
+"""The guesses that are left after each round."""
+_BEAM_SETS, _BEAM_ROUNDS = 4, (3, 2, 1, 1)
+"""The sets that start, and those that are left after each round."""
 _QUANTISED_ROUNDS = 2
-_STEP = np.float32(1.15)
-_LONGEST_STEP = np.float32(1.7)
-
-# Channels are at unit norm, so anything below this is zero but for rounding.
-_NEGLIGIBLE = np.float32(1e-12)
+_STEP, _LONGEST_STEP = 1.15, 1.7
+"""Of the gradient descent, over the mean curvature and over a subband's own. From 2 it diverges."""
 
 
-class Trial(NamedTuple):
-    """Candidates under way. `sets` [user, candidate] is the set of beams that each is on.
+class Schedule(NamedTuple):
+    """What a search tries."""
 
-    The next taps are fitted to `aim`. `scales` [user, candidate, layer, interval, part, subband]
-    takes the last fit to the channel, of which it captured `scores` [user, candidate].
-    """
+    ramps: Real
+    """Complex lanes [guess, block]: what each guess is turned by."""
+    followed: int
+    per_shift: int
+    """The guesses at each Doppler shift. The first `followed` of them follow one coefficient."""
+    left: Int
+    """[round]: the trials left after it. 0 and -1 start the second and the third stage."""
 
-    sets: Int
-    aim: Real
+
+class Trials(NamedTuple):
+    """One user's fits under way, and the space to improve one in."""
+
+    aims: Real
+    """Complex lanes [trial, layer, 2L, block]: what the next taps are fitted to."""
     scales: Real
+    """Complex lanes [trial, layer, block]: what takes the last fit to the channel."""
     scores: Real
-
-
-class _Fit(NamedTuple):
-    """Each user's score, then the fields of `Coefficients`."""
-
-    score: Real
-    i15: Int
-    delays: Int
-    shifts: Int
-    strongest: Int
-    weak_k1: Int
-    k2: Int
-    c: Int
+    """[place]: the power that the last fits captured."""
+    order: Int
+    """[2, place]: the trials that are left, and work space."""
+    spectrum: Real
+    model: Real
+    taps: Complex
+    """[row, 2L]"""
 
 
 class EnhancedType2Encoder(NrEncoder):
@@ -78,151 +97,259 @@ class EnhancedType2Encoder(NrEncoder):
         super().__init__(codebook)
         self._codebook = codebook
         self._shortlist = Shortlist(codebook.selection)
-        self._chooser = TapChooser(codebook)
+        self._taps = TapSearch(codebook)
 
-    def _search(self, target: Complex) -> list[Values]:
-        codebook = self._codebook
-        candidates = self._shortlist.candidates(target, _BEAM_SETS)
-        projected = self._shortlist.project(target, candidates)
-        projected = projected.reshape(*projected.shape[:4], codebook.intervals, -1)
-        coefficients = _parts(projected)
-        rounds = _PHASE_ROUNDS if codebook.intervals == 1 else _DOPPLER_PHASE_ROUNDS
-        guesses = _parts(phasors(_phase_guesses(projected[:, :1])))
-        winner = self._compete(coefficients, np.zeros(guesses.shape[1], int), guesses, rounds)
-        sets = np.arange(coefficients.shape[1])
-        phases = winner.scales.repeat(len(sets), axis=1)
-        winner = self._compete(coefficients, sets, phases, _BEAM_ROUNDS)
-        fits = [self._quantise(coefficients, winner) for _ in range(_QUANTISED_ROUNDS)]
-        chosen = Coefficients(*reduce(keep_better, fits)[1:])
-        at = np.arange(len(target)), winner.sets[:, 0]
-        return codebook.reports(candidates.rotations[at], candidates.beams[at], chosen)
-
-    def _compete(self, coefficients: Real, sets: Int, phases: Real, rounds: Sequence[int]) -> Trial:
-        """Refine unquantised fits on the `sets` [candidate], starting with `phases` removed."""
-        aim = np.empty((*phases.shape[:2], *coefficients.shape[2:]), np.float32)
-        sets = np.tile(sets, (len(aim), 1))
-        trial = Trial(sets, aim, phases, np.empty(sets.shape, np.float32))
-        remove_phases(coefficients, trial)
-        users = np.arange(len(aim))[:, None]
-        for count in rounds:
-            model = self._chooser.synthesise(self._chooser.choose(trial.aim), trial.aim.shape)
-            descend(coefficients, model, np.empty((2, *aim.shape[4::2]), np.float32), trial)
-            if count < trial.sets.shape[1]:
-                trial = take(trial, (users, leaders(trial.scores, count)))
-        return trial
-
-    def _quantise(self, coefficients: Real, winner: Trial) -> _Fit:
-        """A quantised fit. `winner` moves on to the aim of the next."""
-        support = self._chooser.choose(winner.aim)
-        strongest, shift, delay, second = np.moveaxis(support.peaks, -1, 0)
-        levels, support.taps[:] = quantise(support.taps, strongest)
-        intervals, _, subbands = winner.aim.shape[-3:]
-        model = self._chooser.synthesise(support, winner.aim.shape)
-        descend(coefficients, model, np.empty((2, intervals, subbands), np.float32), winner)
-        remapped = (support.delays - delay[..., None]) % subbands, (second - shift) % intervals
-        i15 = self._chooser.i15[support.window]
-        return _Fit(winner.scores[:, 0].copy(), i15, *remapped, strongest, *levels)
+    def _search(self, target: Real) -> list[Values]:
+        sets = self._shortlist.best_sets(target, _BEAM_SETS)
+        winners, chosen = self._taps.search(self._shortlist.project(target, sets))
+        at = np.arange(len(target)), winners
+        return self._codebook.reports(sets.rotations[at], sets.beams[at], chosen)
 
 
-@compiled
-def remove_phases(coefficients: Real, trial: Trial) -> None:
-    """Make each candidate's aim its coefficients, less the phases of its scales."""
-    users, candidates, layers, size, intervals, _, subbands = trial.aim.shape
-    for fit in range(users * candidates):
-        user, one = fit // candidates, fit % candidates
-        for layer in range(layers):
-            own, aim = coefficients[user, trial.sets[user, one], layer], trial.aim[user, one, layer]
-            for s in range(intervals):
-                turn = trial.scales[user, one, layer, s]
-                for t in range(subbands):
-                    length = math.sqrt(turn[0, t] ** 2 + turn[1, t] ** 2)
-                    turn[0, t] = turn[0, t] / length if length else 1
-                    turn[1, t] = turn[1, t] / length if length else 0
-                for i in range(size):
-                    for t in range(subbands):
-                        real, imag = own[i, s, 0, t], own[i, s, 1, t]
-                        aim[i, s, 0, t] = turn[0, t] * real + turn[1, t] * imag
-                        aim[i, s, 1, t] = turn[0, t] * imag - turn[1, t] * real
+class TapSearch:
+    """The three stages, on coefficients from any sets of beams."""
+
+    def __init__(self, codebook: EnhancedType2Codebook) -> None:
+        self._schedule = _schedule(codebook)
+        self._rules = tap_rules(codebook)
+        self._matrices = dft_matrices(codebook.intervals, codebook.subbands)
+        count = codebook.bases[codebook.layers].count
+        self._sizes = codebook.layers, count, codebook.vectors, codebook.size
+        self._work = per_thread(partial(_work_space, codebook, len(self._schedule.ramps)))
+
+    def search(self, coefficients: Real) -> tuple[Int, Coefficients]:
+        """Each user's best set and indices, for `coefficients` [user, set, layer, 2L, block]."""
+        users = len(coefficients)
+        winners, rounds = np.empty(users, np.int64), np.empty((users, _QUANTISED_ROUNDS))
+        chosen = empty_coefficients(rounds.size, *self._sizes)
+        fixed = self._schedule, self._rules, *self._matrices
+        search_taps(coefficients, *fixed, *self._work(), winners, rounds, chosen)
+        best = (rounds * (1 + TIE) >= rounds.max(axis=1, keepdims=True)).argmax(axis=1)
+        best += np.arange(0, rounds.size, _QUANTISED_ROUNDS)
+        return winners, Coefficients(*(field.take(best, axis=0) for field in chosen))
+
+
+def _schedule(codebook: EnhancedType2Codebook) -> Schedule:
+    intervals, subbands = codebook.intervals, codebook.subbands
+    followed = min(_FOLLOWED_COEFFICIENTS, codebook.size)
+    in_delay = np.outer([0] * followed + [*_DELAY_SHIFTS], np.arange(subbands) / subbands)
+    in_time = np.outer(_DOPPLER_SHIFTS[:intervals], np.arange(intervals) / intervals)
+    ramps = lanes.to_lanes(np.exp(2j * np.pi * (in_time[:, None, :, None] + in_delay[:, None])))
+    rounds = _PHASE_ROUNDS if intervals == 1 else _DOPPLER_PHASE_ROUNDS
+    left = np.array([*rounds, 0, *_BEAM_ROUNDS, *[-1] * _QUANTISED_ROUNDS])
+    ramps = ramps.reshape(len(in_time) * len(in_delay), -1, 2, LANES)
+    return Schedule(ramps, followed, len(in_delay), left)
+
+
+def _work_space(codebook: EnhancedType2Codebook, guesses: int) -> tuple[Trials, Support]:
+    support, most = empty_support(codebook), max(guesses, codebook.size, _BEAM_SETS)
+    layers, size, blocks, _ = support.powers.shape
+    trials = Trials(
+        zero_lanes(most, layers, size, blocks, 2),
+        zero_lanes(most, layers, blocks, 2),
+        np.zeros(most, np.float32),
+        np.zeros((2, most), np.int64),
+        zero_lanes(layers, size, blocks, 2),
+        zero_lanes(layers, size, blocks, 2),
+        np.zeros((codebook.vectors * support.delays.shape[1], size), np.complex64),
+    )
+    return trials, support
 
 
 @compiled
-def descend(coefficients: Real, model: Real, work: Real, trial: Trial) -> None:
-    """Score each candidate's `model` at its best scales, and move its aim on.
+def search_taps(
+    coefficients: Real,
+    schedule: Schedule,
+    rules: TapRules,
+    in_time: Complex,
+    in_frequency: Real,
+    trials: Trials,
+    support: Support,
+    winners: Int,
+    scores: Real,
+    chosen: Coefficients,
+) -> None:
+    """Fill each user's best set, and the `scores` [user, round] of its quantised fits `chosen`."""
+    aims, scales, alive = complex_lanes(trials.aims), complex_lanes(trials.scales), trials.order[0]
+    subbands, intervals = in_frequency.shape[1], in_time.shape[1]
+    for user in range(len(coefficients)):
+        sets, count, quantised = complex_lanes(coefficients[user]), len(schedule.ramps), 0
+        guess_phases(coefficients[user, 0], subbands, schedule, trials.scores, alive, trials.scales)
+        for trial in range(count):
+            alive[trial] = trial
+            remove_phases(sets[0], scales[trial], aims[trial])
+        on_own_set = False
+        for left in schedule.left:
+            if left == 0:
+                phases, count, on_own_set = scales[alive[0]], len(sets), True
+                for trial in range(count):
+                    alive[trial] = trial
+                    remove_phases(sets[trial], phases, aims[trial])
+                continue
+            for place in range(count):
+                trial = alive[place]
+                transform(trials.aims[trial], in_time[0], in_frequency[0], trials.spectrum)
+                window = keep_taps(trials.spectrum, rules, support)
+                if left < 0:
+                    row = user * _QUANTISED_ROUNDS + quantised
+                    chosen.i15[row] = rules.i15[window]
+                    quantise_fit(
+                        trials.spectrum,
+                        support.peaks,
+                        support.delays,
+                        subbands,
+                        trials.taps,
+                        chosen,
+                        row,
+                    )
+                transform(trials.spectrum, in_time[1], in_frequency[1], trials.model)
+                own, model = sets[trial * on_own_set], complex_lanes(trials.model)
+                trials.scores[place] = descend(
+                    own, model, subbands * intervals, scales[trial], aims[trial]
+                )
+            if left < 0:
+                scores[user, quantised], quantised = trials.scores[0], quantised + 1
+            elif left < count:
+                keep_best(trials.scores[:count], alive, trials.order[1][:left])
+                count = left
+        winners[user] = alive[0]
 
-    The aim is `model` after a gradient step on the sum of |coefficients - scale * model|^2. The
-    step is `_STEP` over the mean curvature, but at most `_LONGEST_STEP` over a subband's own.
-    `work` is [2, interval, subband].
+
+@compiled
+def guess_phases(
+    coefficients: Real, subbands: int, schedule: Schedule, powers: Real, strong: Int, guesses: Real
+) -> None:
+    """Fill `guesses` [guess, layer, block] with phases that may make `coefficients` sparse.
+
+    Some hold one strong coefficient real. The others turn each subband and interval to match the
+    one before. None depends on the phases that the channel came with. The rest is work space.
     """
-    users, candidates, layers, size, intervals, _, subbands = model.shape
-    for number in range(users * candidates):
-        user, one = number // candidates, number % candidates
-        score = np.float32(0)
-        for layer in range(layers):
-            own, fit = coefficients[user, trial.sets[user, one], layer], model[user, one, layer]
-            scale, aim = trial.scales[user, one, layer], trial.aim[user, one, layer]
-            typical = np.float32(0)
-            for s in range(intervals):
-                for t in range(subbands):
-                    scale[s, 0, t] = scale[s, 1, t] = 0
-                    work[0, s, t] = _NEGLIGIBLE
-                for i in range(size):
-                    for t in range(subbands):
-                        a, b = fit[i, s, 0, t], fit[i, s, 1, t]
-                        c, d = own[i, s, 0, t], own[i, s, 1, t]
-                        scale[s, 0, t] += a * c + b * d
-                        scale[s, 1, t] += a * d - b * c
-                        work[0, s, t] += a * a + b * b
-                for t in range(subbands):
-                    power = work[0, s, t]
-                    a, b = scale[s, 0, t] / power, scale[s, 1, t] / power
-                    scale[s, 0, t], scale[s, 1, t], work[0, s, t] = a, b, a * a + b * b
-                    score += (a * a + b * b) * power
-                    typical += a * a + b * b
-            typical /= np.float32(intervals * subbands)
-            # The aim is at the channel's level, so layers that share a budget stay comparable.
-            level, floor = math.sqrt(typical), typical / _STEP + _NEGLIGIBLE
-            for s in range(intervals):
-                for t in range(subbands):
-                    steep = work[0, s, t] / _LONGEST_STEP
-                    work[1, s, t] = level / (steep if steep > floor else floor)
-                    work[0, s, t] = level - work[1, s, t] * work[0, s, t]
-                for i in range(size):
-                    for t in range(subbands):
-                        stay, step = work[0, s, t], work[1, s, t]
-                        a, b = step * scale[s, 0, t], step * scale[s, 1, t]
-                        c, d = own[i, s, 0, t], own[i, s, 1, t]
-                        real, imag = stay * fit[i, s, 0, t], stay * fit[i, s, 1, t]
-                        aim[i, s, 0, t], aim[i, s, 1, t] = (
-                            real + a * c + b * d,
-                            imag + a * d - b * c,
-                        )
-        trial.scores[user, one] = score
+    values, out, ramps = (
+        complex_lanes(coefficients),
+        complex_lanes(guesses),
+        complex_lanes(schedule.ramps),
+    )
+    layers, size, blocks = values.shape
+    for layer in range(layers):
+        for i in range(size):
+            power = splat(0.0)
+            for block in range(blocks):
+                power += abs2(values[layer, i, block])
+            powers[i] = lanes.total(power)
+        rank_highest(powers[:size], strong[: schedule.followed])
+        chained = out[len(ramps) - 1, layer]
+        chain_phases(coefficients[layer], subbands, guesses[len(ramps) - 1, layer])
+        for guess in range(len(ramps)):
+            kind = guess % schedule.per_shift
+            source = values[layer, strong[kind]] if kind < schedule.followed else chained
+            for block in range(blocks):
+                out[guess, layer, block] = source[block] * ramps[guess, block]
 
 
-def _parts(values: Complex) -> Real:
-    """`values` [..., subband] as [..., part, subband]."""
-    return np.stack([values.real, values.imag], axis=-2)
+@compiled
+def chain_phases(coefficients: Real, subbands: int, phases: Real) -> None:
+    """Fill `phases` [block] with those of `coefficients` [2L, block] against their neighbours'.
 
-
-def _phase_guesses(coefficients: Complex) -> Real:
-    """Phases [user, guess, layer, interval, subband] in turns, for `coefficients` [user, 1, ...].
-
-    Some turn each subband and interval to match the one before, and then shift by part of a delay
-    step. The others hold one strong coefficient real. Over several intervals, each is also tried
-    half a Doppler step off. None depends on the phases that the channel came with.
+    The first interval is chained along its subbands, and each later one to the interval before.
     """
-    intervals, subbands = coefficients.shape[-2:]
-    first = coefficients[..., :1, :]
-    chain = turns((np.roll(first, 1, axis=-1).conj() * first).sum(axis=3)).cumsum(axis=-1)
-    if intervals > 1:
-        later = turns((coefficients[..., :-1, :].conj() * coefficients[..., 1:, :]).sum(axis=3))
-        chain = np.concatenate([chain, later], axis=3).cumsum(axis=3)
-    strong = leaders(squared(coefficients).sum(axis=(4, 5)), _FOLLOWED_COEFFICIENTS)[:, 0]
-    users, layers = np.indices(strong.shape[:2])[:, :, None]
-    followed = turns(coefficients[users, 0, layers, strong.swapaxes(1, 2)])
-    ramp = np.arange(subbands, dtype=np.float32) / subbands
-    guesses = np.concatenate([followed, *(chain + shift * ramp for shift in _DELAY_SHIFTS)], axis=1)
-    if intervals == 1:
-        return guesses
-    in_time = np.arange(intervals, dtype=np.float32)[:, None] / intervals
-    return np.concatenate([guesses + shift * in_time for shift in _DOPPLER_SHIFTS], axis=1)
+    values, out = complex_lanes(coefficients), complex_lanes(phases)
+    phase, per_interval = 1 + 0j, (subbands + LANES - 1) // LANES
+    for subband in range(subbands):
+        block, lane, overlap = subband // LANES, subband % LANES, 0j
+        for i in range(len(values) if subband else 0):
+            now, last = coefficients[i, block], coefficients[i, (subband - 1) // LANES]
+            before = complex(last[0, lane - 1], -last[1, lane - 1])
+            overlap += before * complex(now[0, lane], now[1, lane])
+        power = overlap.real**2 + overlap.imag**2
+        if power > 0:
+            phase *= overlap * (1 / math.sqrt(power))
+        phases[block, 0, lane], phases[block, 1, lane] = phase.real, phase.imag
+    for block in range(per_interval, len(out)):
+        overlaps = splat(0j)
+        for i in range(len(values)):
+            overlaps += values[i, block - per_interval].conjugate() * values[i, block]
+        out[block] = out[block - per_interval] * phase_of(overlaps)
+
+
+@compiled
+def remove_phases(coefficients: Lanes, scales: Lanes, aim: Lanes) -> None:
+    """Fill `aim` with `coefficients`, less the phases of `scales` [layer, block]."""
+    layers, size, blocks = coefficients.shape
+    for layer in range(layers):
+        for block in range(blocks):
+            back = phase_of(scales[layer, block]).conjugate()
+            for i in range(size):
+                aim[layer, i, block] = back * coefficients[layer, i, block]
+
+
+@compiled
+def descend(coefficients: Lanes, model: Lanes, points: int, scales: Lanes, aim: Lanes) -> float:
+    """Fit the `scales` of `model`, fill the next `aim`, and return the power that is captured.
+
+    The aim is `model` after a gradient step on the sum of |coefficients - scale * model|^2, over so
+    many `points` in frequency and time.
+    """
+    layers, size, blocks = model.shape
+    captured = splat(0.0)
+    for layer in range(layers):
+        curvatures = splat(0.0)
+        for block in range(blocks):
+            overlap, power = splat(0j), splat(NEGLIGIBLE)
+            for i in range(size):
+                overlap += model[layer, i, block].conjugate() * coefficients[layer, i, block]
+                power += abs2(model[layer, i, block])
+            scales[layer, block] = scale = overlap / power
+            curvatures += abs2(scale)
+            captured += abs2(scale) * power
+        typical = lanes.total(curvatures) / points
+        # The aim is at the channel's level, so layers that share a budget stay comparable.
+        level = math.sqrt(typical)
+        for block in range(blocks):
+            curvature = abs2(scales[layer, block])
+            step = level / lanes.maximum(
+                curvature * (1 / _LONGEST_STEP), typical / _STEP + NEGLIGIBLE
+            )
+            stay, pull = level - step * curvature, step * scales[layer, block].conjugate()
+            for i in range(size):
+                aim[layer, i, block] = (
+                    stay * model[layer, i, block] + pull * coefficients[layer, i, block]
+                )
+    return float(lanes.total(captured))
+
+
+@compiled
+def quantise_fit(
+    spectrum: Real,
+    peaks: Int,
+    delays: Int,
+    subbands: int,
+    taps: Complex,
+    chosen: Coefficients,
+    row: int,
+) -> None:
+    """Quantise the kept taps of `spectrum` in place, and put their indices in `row` of `chosen`."""
+    (layers, count), per_shift = delays.shape, (subbands + LANES - 1) // LANES
+    for layer in range(layers):
+        peak, origin, n3 = peaks[layer], delays[layer, 0], chosen.delays[row, layer]
+        for f in range(count):
+            delay, at = (delays[layer, f] - origin) % subbands, f
+            while at > 0 and n3[at - 1] > delay:
+                n3[at] = n3[at - 1]
+                at -= 1
+            n3[at] = delay
+        for writing in range(2):
+            for own in range(len(taps)):
+                delay = (origin + n3[own % count]) % subbands
+                block = peak[FIRST_SHIFT + own // count] * per_shift + delay // LANES
+                for i in range(taps.shape[1]):
+                    parts, lane = spectrum[layer, i, block], delay % LANES
+                    if writing:
+                        parts[0, lane], parts[1, lane] = taps[own, i].real, taps[own, i].imag
+                    else:
+                        taps[own, i] = complex(parts[0, lane], parts[1, lane])
+            if not writing:
+                k2, c = chosen.k2[row, layer], chosen.c[row, layer]
+                chosen.weak_k1[row, layer] = quantise(taps, peak[PEAK_BEAM], k2, c)
+        chosen.strongest[row, layer] = peak[PEAK_BEAM]
+        shifts = spectrum.shape[2] // per_shift
+        chosen.shifts[row, layer] = (peak[SECOND_SHIFT] - peak[FIRST_SHIFT]) % shifts

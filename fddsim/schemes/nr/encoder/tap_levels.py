@@ -1,90 +1,111 @@
 """Quantising the taps of an enhanced Type II layer to reference amplitudes, amplitudes and phases.
 
 The strongest tap is sent as exactly 1. Letting it be a little off shifts the grids of phases and
-amplitudes under all the others, so several shifts of each are tried.
+amplitudes under all the others, so several shifts of each are tried, each in a lane of its own.
 """
 
-from typing import Any, NamedTuple
+import math
 
 import numpy as np
 
-from fddsim.phy.vectors import Bool, Complex, Int, Real, squared
+from fddsim.base import lanes
+from fddsim.base.compiled import compiled
+from fddsim.base.lanes import LANES, Lanes, real_lanes, splat, to_lanes, where
+from fddsim.phy.vectors import Complex, Int
 from fddsim.schemes.nr.codebook.coefficients import (
     ABSENT,
     DIFFERENTIAL_AMPLITUDES,
     PHASES,
     REFERENCE_AMPLITUDES,
 )
-from fddsim.schemes.nr.encoder.base import inverse, turns
+from fddsim.schemes.nr.encoder.base import NEGLIGIBLE
 
-_P1 = REFERENCE_AMPLITUDES.astype(np.float32)
-_P2 = DIFFERENTIAL_AMPLITUDES.astype(np.float32)
-_PHASES = PHASES.astype(np.complex64)
+# The shifts cover one step of their grid evenly. Spare lanes repeat earlier trials, and lose ties.
+_PHASE_SHIFTS = to_lanes(np.resize([0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45], LANES))
+_GAINS = to_lanes(np.resize(np.exp2(np.repeat([0, -0.2, 0.2, -0.4, 0.4], 2) / 2), LANES))
+_ABOVE_PEAK = to_lanes(np.arange(LANES) % 2)
+"""k1 moves in half the steps of k2, so the weaker polarisation has two grids to choose from: with
+its reference just below its peak, or just above."""
 
-# In steps of the grid that they shift.
-_PHASE_SHIFTS = np.array([0, -0.15, 0.15, -0.3, 0.3, -0.45, 0.45], np.float32)
-_GAINS = np.exp2(np.array([0, -0.2, 0.2, -0.4, 0.4], np.float32) / 2)
-
-
-class Levels(NamedTuple):
-    """The weaker polarisation's k1 [...], and `k2` and `c` [..., row, 2L]."""
-
-    weak_k1: Int
-    k2: Int
-    c: Int
+_HALF_STEP = 2**-0.25
+"""From a level of p2 to the border with the level below. It is also one step of p1."""
 
 
-def quantise(taps: Complex, strongest: Int) -> tuple[Levels, Complex]:
-    """The indices nearest to `taps` [..., row, 2L] up to a factor, and the taps that they mean.
+@compiled
+def quantise(taps: Complex, strongest: int, k2: Int, c: Int) -> int:
+    """Replace `taps` [row, 2L] by the nearest that can be sent, up to a factor. Return the weak k1.
 
     The strongest tap is at [0, `strongest`]. A tap nearer to 0 than to any level is dropped.
     """
-    *batch, delays, size = taps.shape
-    split = taps.reshape(-1, delays, 2, size // 2).swapaxes(1, 2)
-    halves = split.reshape(len(split), 2, -1)
-    polarisation, beam = np.divmod(strongest.ravel(), size // 2)
-    peak_at = np.arange(len(halves)), polarisation, beam
-    peak = halves[peak_at][:, None, None]
-    halves = halves * (peak.conj() * inverse(squared(peak)))
-    halves[peak_at] = 1
-
-    sizes = np.abs(halves)
-    c = _phases(16 * turns(halves).reshape(len(halves), -1), sizes.reshape(len(halves), -1))
-    k1, kept, k2 = _amplitudes(sizes, polarisation)
-    sent: Any = kept * _P1[k1][..., None] * _P2[k2] * _PHASES[c].reshape(halves.shape)
-    k2, c, sent = (
-        array.reshape(-1, 2, delays, size // 2).swapaxes(1, 2).reshape(taps.shape)
-        for array in (np.where(kept, k2, ABSENT), c, sent)
-    )
-    return Levels(k1[peak_at[0], 1 - polarisation].reshape(batch), k2, c), sent
-
-
-def _phases(steps: Real, sizes: Real) -> Int:
-    """c [layer, tap] for phases in `steps` of 16PSK."""
-    shifted = steps[:, None] + _PHASE_SHIFTS[:, None]
-    rounded = np.rint(shifted)
-    shift = np.vecdot((shifted - rounded) ** 2, sizes[:, None] ** 2).argmin(axis=-1)
-    c: Int = rounded[np.arange(len(steps)), shift].astype(int) % 16
-    return c
+    rows, size = taps.shape
+    peak = taps[0, strongest]
+    factor = peak.conjugate() * (1 / (peak.real**2 + peak.imag**2 + NEGLIGIBLE))
+    for row in range(rows):
+        for i in range(size):
+            taps[row, i] *= factor
+    taps[0, strongest] = 1
+    shift = _to_polar(taps)
+    weak = size // 2 if strongest < size // 2 else 0
+    gain, k1 = _best_amplitude_grid(taps, weak)
+    for row in range(rows):
+        for i in range(size):
+            k2[row, i], c[row, i] = ABSENT, 0
+            amplitude, steps, taps[row, i] = gain * taps[row, i].real, taps[row, i].imag, 0
+            if amplitude > 0:
+                p1 = REFERENCE_AMPLITUDES[k1] if weak <= i < weak + size // 2 else 1.0
+                level = 0
+                for border in range(1, 8):
+                    level += amplitude > p1 * DIFFERENTIAL_AMPLITUDES[border] * _HALF_STEP
+                if 2 * amplitude > p1 * DIFFERENTIAL_AMPLITUDES[level]:
+                    k2[row, i], c[row, i] = level, int(steps + shift + 16.5) % 16
+                    taps[row, i] = p1 * DIFFERENTIAL_AMPLITUDES[level] * PHASES[c[row, i]]
+    return k1
 
 
-def _amplitudes(sizes: Real, strong: Int) -> tuple[Int, Bool, Int]:
-    """k1 [layer, polarisation], and the bitmap and k2 for `sizes` [layer, polarisation, tap].
+@compiled
+def _to_polar(taps: Complex) -> float:
+    """Turn each tap into amplitude + j * phase in steps of 16PSK, and give the best shift."""
+    shifts, errors = real_lanes(_PHASE_SHIFTS)[0], splat(0.0)
+    for row in range(len(taps)):
+        for i in range(taps.shape[1]):
+            tap = taps[row, i]
+            power = tap.real**2 + tap.imag**2
+            if power > 0:
+                steps = math.atan2(tap.imag, tap.real) * (8 / math.pi)
+                taps[row, i] = complex(math.sqrt(power), steps)
+                errors += power * lanes.abs2(shifts + steps - lanes.rint(shifts + steps))
+    return float(_PHASE_SHIFTS[0, _least(errors)])
 
-    k1 moves in half the steps of k2, so the weaker polarisation has two grids to choose from: with
-    its reference just below its peak, or just above. Trials are [layer, gain, grid, ...].
-    """
-    scaled = sizes[:, None, None] * _GAINS[:, None, None, None]
-    steps = 2 * np.log2(np.maximum(scaled, np.float32(1e-6)))
-    grids = np.array([0, 1], np.float32)[:, None, None]
-    reference = np.clip(np.floor(2 * steps.max(axis=-1, keepdims=True)) + grids, -14, 0)
-    layers = np.arange(len(sizes))
-    reference[layers, :, :, strong] = 0
-    below = np.clip(np.rint(steps - reference / 2), -7, 0)
-    amplitudes = np.exp2(reference / 4 + below / 2)
-    errors = np.minimum(np.abs(scaled - amplitudes), scaled).reshape(*below.shape[:3], -1)
-    costs = np.vecdot(errors, errors) / _GAINS[:, None] ** 2
-    gain, grid = np.divmod(costs.reshape(len(sizes), -1).argmin(axis=-1), 2)
-    at = layers, gain, grid
-    kept = 2 * scaled[layers, gain, 0] > amplitudes[at]
-    return reference[at][..., 0].astype(int) + 15, kept, below[at].astype(int) + 7
+
+@compiled
+def _best_amplitude_grid(polar: Complex, weak: int) -> tuple[float, int]:
+    """The gain on all amplitudes, and the k1 of the polarisation from `weak` on, of least error."""
+    rows, size = polar.shape
+    gains, peak = real_lanes(_GAINS)[0], 0.0
+    for row in range(rows):
+        for i in range(weak, weak + size // 2):
+            peak = polar[row, i].real if polar[row, i].real > peak else peak
+    # k1 = 0 is reserved.
+    k1, p1 = splat(1.0), splat(REFERENCE_AMPLITUDES[1])
+    reach = gains * peak * where(real_lanes(_ABOVE_PEAK)[0], 1 / _HALF_STEP, 1)
+    for level in range(2, 16):
+        reached = reach >= REFERENCE_AMPLITUDES[level]
+        k1, p1 = where(reached, level, k1), where(reached, REFERENCE_AMPLITUDES[level], p1)
+    errors = splat(0.0)
+    for row in range(rows):
+        for i in range(size):
+            if polar[row, i].real:
+                reference = p1 if weak <= i < weak + size // 2 else splat(1.0)
+                wanted, sent = gains * polar[row, i].real, reference * DIFFERENTIAL_AMPLITUDES[0]
+                for level in range(1, 8):
+                    higher = reference * DIFFERENTIAL_AMPLITUDES[level]
+                    sent = where(wanted > higher * _HALF_STEP, higher, sent)
+                errors += lanes.abs2(lanes.minimum(abs(wanted - sent), wanted))
+    errors /= gains * gains
+    best = _least(errors)
+    return float(_GAINS[0, best]), int(lanes.pick(k1, best))
+
+
+@compiled
+def _least(errors: Lanes) -> int:
+    return lanes.first(-errors == lanes.largest(-errors)) % LANES

@@ -8,12 +8,14 @@ import math
 
 import numpy as np
 
-from fddsim.base.compiled import compiled
+from fddsim.base import lanes
+from fddsim.base.compiled import compiled, per_thread
+from fddsim.base.lanes import LANES, Lanes, abs2, complex_lanes, real_lanes, splat, zero_lanes
 from fddsim.messages.fields import Values
-from fddsim.phy.vectors import Complex, Int, Real, power, squared
+from fddsim.phy.vectors import Complex, Int, Real, squared
 from fddsim.schemes.nr.codebook.type1 import CO_PHASES, Type1Base, Words
-from fddsim.schemes.nr.encoder.base import NrEncoder, best, inverse
-from fddsim.schemes.nr.encoder.type1_beams import beam_shortlist, every_x1
+from fddsim.schemes.nr.encoder.base import NEGLIGIBLE, TIE, NrEncoder, project
+from fddsim.schemes.nr.encoder.type1_beams import X1Shortlist
 
 _LAYER_SNR = 10.0
 """The mean SNR of a layer with ideal beams, at which rates are compared. Another 10 dB moves the
@@ -25,115 +27,150 @@ _CONJUGATE_CO_PHASES = CO_PHASES.conj().astype(np.complex64)
 class Type1Encoder(NrEncoder):
     """Tries values of X1, each with the best word on every subband."""
 
-    _BLOCK = 400
-
     def __init__(self, codebook: Type1Base) -> None:
         super().__init__(codebook)
         self._codebook = codebook
-        self._analysis = codebook.vectors.conj().astype(np.complex64)
+        self._conjugates = codebook.vectors.conj().astype(np.complex64)
         self._words = codebook.words(codebook.layers)
+        self._shortlist = X1Shortlist(codebook)
+        self._work = per_thread(self._work_space)
         self.needs_gains = codebook.layers > 1
-        if codebook.layers == 1:
-            self._x1 = every_x1(codebook)
-            self._beams = codebook.beams(1, self._x1)
-        else:
-            self._shortlist = beam_shortlist(codebook)
 
-    def _search(self, target: Complex) -> list[Values]:
-        users, layers, subbands, _ = target.shape
-        # [user, element, polarisation and layer and subband]
-        halves = target.reshape(users, layers, subbands, 2, -1).transpose(0, 4, 3, 1, 2)
-        halves = halves.reshape(users, halves.shape[1], -1)
-        x1, words = self._one_layer(halves) if layers == 1 else self._layers(target, halves)
-        reports = [
-            self._codebook.report(layers, *own) for own in zip(x1.tolist(), words, strict=True)
-        ]
-        if self._codebook.li:
-            self._add_li(reports, target)
+    def _work_space(self) -> tuple[Real, Real, Real]:
+        beams, (words, rank) = self._words.beams.max() + 1, self._words.beams.shape
+        projections, matrices = zero_lanes(beams, 2, rank, 2), zero_lanes(2, rank, rank, 2)
+        return projections, matrices, zero_lanes(words, self._blocks)
+
+    def _search(self, target: Real) -> list[Values]:
+        codebook, users = self._codebook, len(target)
+        tried, x1, beams = self._shortlist.candidates(target)
+        winners = np.zeros(users, np.int64)
+        words = np.zeros((users, 1 if codebook.wideband else codebook.subbands), np.int64)
+        fixed = self._conjugates, self._words, codebook.subbands
+        search_type1(target, tried, beams, *fixed, *self._work(), winners, words)
+        reports = codebook.reports(codebook.layers, x1[winners], words)
+        if codebook.li:
+            self._add_li(reports, lanes.from_complex_lanes(target, codebook.subbands))
         return reports
-
-    def _one_layer(self, halves: Complex) -> tuple[Int, Int]:
-        """X1 [user, field] and the words [user, subband] that capture the most power."""
-        users, beams = np.arange(len(halves))[:, None], len(self._codebook.grid.beams)
-        a, b = np.split(self._analysis[:beams] @ halves, 2, axis=-1)
-        total, cross = squared(a) + squared(b), 2 * a.conj() * b
-        if self._codebook.wideband:
-            total, cross = total.sum(axis=-1, keepdims=True), cross.sum(axis=-1, keepdims=True)
-        gains = total + np.maximum(np.abs(cross.real), np.abs(cross.imag))
-        winner = best(gains.take(self._beams.T, axis=1).max(axis=1).sum(axis=-1))
-        at = users, self._beams[winner][:, self._words.beams[:, 0]]
-        by_word = total[at] + (cross[at] * _CONJUGATE_CO_PHASES[self._words.turns]).real
-        return self._x1[winner], best(by_word, axis=1)
-
-    def _layers(self, target: Complex, halves: Complex) -> tuple[Int, Int]:
-        """X1 [user, field] and the words [user, subband] that carry the highest rate."""
-        users, layers, subbands, _ = target.shape
-        x1, beams = self._shortlist(halves)
-        gain = np.sqrt(0.5 * _LAYER_SNR * inverse(power(target).mean(axis=(1, 2))))
-        projections = self._analysis[beams.reshape(users, -1)] @ (gain[:, None, None] * halves)
-        rates = np.empty((*x1.shape[:2], len(self._words.beams), subbands), np.float32)
-        work = np.empty((2, 2, layers, layers, subbands), np.float32)
-        word_rates(projections.reshape(*beams.shape, 2, layers, subbands), self._words, work, rates)
-        if self._codebook.wideband:
-            rates = rates.sum(axis=-1, keepdims=True)
-        at = np.arange(users), best(rates.max(axis=2).sum(axis=-1))
-        return x1[at], best(rates[at], axis=1)
 
     def _add_li(self, reports: list[Values], target: Complex) -> None:
         """Name each report's strongest layer. Received power stands in for the codewords' CQI."""
-        estimates = self._codebook.decode(reports).reshape(target.shape)
-        received = squared(np.einsum("ulsp,uksp->ulks", estimates, target)).sum(axis=(2, 3))
-        rank = target.shape[1]
+        users, rank, ports, subbands = target.shape
+        estimates = self._codebook.decode(reports).reshape(users, rank, subbands, ports)
+        received = squared(np.einsum("ulsp,ukps->ulks", estimates, target)).sum(axis=(2, 3))
         for report, powers in zip(reports, received, strict=True):
             codewords = np.split(powers, [rank // 2]) if rank > 4 else [powers]
-            report["LI"] = int(best(max(codewords, key=np.mean)))
+            stronger = max(codewords, key=np.mean)
+            report["LI"] = int(np.argmax(stronger >= stronger.max() * (1 - TIE)))
 
 
 @compiled
-def word_rates(projections: Complex, words: Words, work: Real, rates: Real) -> None:
-    """Write the `rates` [user, candidate, word, subband] of an MMSE receiver, in nats.
+def search_type1(
+    target: Real,
+    tried: Int,
+    beams: Int,
+    conjugates: Complex,
+    words: Words,
+    subbands: int,
+    projections: Real,
+    matrices: Real,
+    merits: Real,
+    winners: Int,
+    chosen: Int,
+) -> None:
+    """Fill each user's best value of X1 among those `tried` [user, candidate], and its words.
 
-    `projections` is [user, candidate, beam, polarisation, direction, subband]. With G the matrix
-    from layers to directions, layer l has 1 + SINR = 1 / inverse(I + G^H G)[l, l]. `work` is
-    [2, part, layer, layer, subband], for G and for that matrix.
+    A value is a row of `beams` [value, beam], which names rows of `conjugates`. `chosen` is
+    [user, subband], or [user, 1] for a wideband PMI. `merits` [word, block] is work space.
     """
-    users, candidates, _, _, rank, subbands = projections.shape
-    g, m = work[0], work[1]
-    for number in range(users * candidates * len(words.beams)):
-        pair, word = number // len(words.beams), number % len(words.beams)
-        own = projections[pair // candidates, pair % candidates]
-        for i in range(rank):
-            beam, turn = own[words.beams[word, i]], _CONJUGATE_CO_PHASES[words.turns[word, i]]
+    channels, on_beams = complex_lanes(target), complex_lanes(projections)
+    users, rank, ports, blocks = channels.shape
+    for user in range(users):
+        powers = splat(NEGLIGIBLE)
+        for row in range(rank * ports * blocks):
+            powers += abs2(channels[user, row % rank, row // rank % ports, row // (rank * ports)])
+        snr, most = 0.5 * _LAYER_SNR * rank * subbands / lanes.total(powers), -1.0
+        for value in tried[user]:
+            if value < 0:
+                continue
+            for block in range(blocks):
+                for beam in range(len(on_beams)):
+                    for layer in range(rank):
+                        both = project(channels[user, layer], conjugates[beams[value, beam]], block)
+                        on_beams[beam, 0, layer], on_beams[beam, 1, layer] = both
+                for word in range(len(merits)):
+                    own = words.beams[word], words.turns[word]
+                    real_lanes(merits)[word, block] = word_merit(
+                        on_beams, *own, snr, complex_lanes(matrices)
+                    )
+                    for lane in range(min(LANES, subbands - block * LANES) if rank > 1 else 0):
+                        merits[word, block, lane] = -math.log(merits[word, block, lane])
+            merit = summed_merit(real_lanes(merits), subbands, chosen.shape[1] == 1)
+            if merit > most * (1 + TIE):
+                most, winners[user] = merit, value
+                best_words(merits, subbands, chosen[user])
+
+
+@compiled
+def word_merit(projections: Lanes, beams: Int, turns: Int, snr: float, matrices: Lanes) -> Lanes:
+    """The power of one layer. For several, the product of an MMSE receiver's errors 1 / (1 + SINR).
+
+    `projections` is [beam, polarisation, direction]. With G the matrix from layers to directions,
+    the errors are the diagonal of inverse(I + snr G^H G). `matrices` is space for both.
+    """
+    g, m, rank = matrices[0], matrices[1], len(beams)
+    for i in range(rank):
+        for k in range(rank):
+            second = _CONJUGATE_CO_PHASES[turns[i]] * projections[beams[i], 1, k]
+            g[i, k] = projections[beams[i], 0, k] + second
+    if rank == 1:
+        return abs2(g[0, 0])
+    for i in range(rank):
+        for j in range(rank):
+            entry = splat(0j)
             for k in range(rank):
-                for t in range(subbands):
-                    entry = beam[0, k, t] + turn * beam[1, k, t]
-                    g[0, i, k, t], g[1, i, k, t] = entry.real, entry.imag
-            for j in range(i + 1):
-                for t in range(subbands):
-                    m[0, i, j, t], m[1, i, j, t] = i == j, 0
-                for k in range(rank):
-                    for t in range(subbands):
-                        a, b, c, d = g[0, i, k, t], g[1, i, k, t], g[0, j, k, t], g[1, j, k, t]
-                        m[0, i, j, t] += a * c + b * d
-                        m[1, i, j, t] += a * d - b * c
-        # Sweeping every pivot of the lower triangle leaves minus the inverse.
-        for p in range(rank):
-            for i in range(rank):
-                row, column, sign = (i, p, np.float32(1)) if i >= p else (p, i, np.float32(-1))
-                for t in range(subbands):
-                    g[0, 0, i, t], g[1, 0, i, t] = m[0, row, column, t], sign * m[1, row, column, t]
-            for t in range(subbands):
-                g[0, 1, 0, t] = np.float32(1) / g[0, 0, p, t]
-                g[0, 0, p, t] = -1
-            for i in range(rank):
-                for j in range(i + 1):
-                    kept = np.float32(i != p and j != p)
-                    for t in range(subbands):
-                        a, b, c, d = g[0, 0, i, t], g[1, 0, i, t], g[0, 0, j, t], g[1, 0, j, t]
-                        m[0, i, j, t] = kept * m[0, i, j, t] - (a * c + b * d) * g[0, 1, 0, t]
-                        m[1, i, j, t] = kept * m[1, i, j, t] - (b * c - a * d) * g[0, 1, 0, t]
-        for t in range(subbands):
-            error = np.float32(1)
-            for i in range(rank):
-                error *= -m[0, i, i, t]
-            rates[pair // candidates, pair % candidates, word, t] = abs(math.log(error))
+                entry += g[i, k].conjugate() * g[j, k]
+            m[i, j] = snr * entry + (i == j)
+    for pivot in range(rank):  # Gauss-Jordan elimination, in place.
+        scale, m[pivot, pivot] = 1 / m[pivot, pivot].real, splat(1 + 0j)
+        for j in range(rank):
+            m[pivot, j] *= scale
+        for i in range(rank):
+            if i != pivot:
+                factor, m[i, pivot] = m[i, pivot], splat(0j)
+                for j in range(rank):
+                    m[i, j] -= factor * m[pivot, j]
+    errors = splat(1.0)
+    for i in range(rank):
+        errors *= m[i, i].real
+    return lanes.minimum(errors, 1)
+
+
+@compiled
+def summed_merit(merits: Lanes, subbands: int, wideband: bool) -> float:
+    """The sum over the subbands of `merits` [word, block], with the best word on each or on all."""
+    words, blocks = merits.shape
+    most = 0.0
+    for first in range(words if wideband else 1):
+        summed = splat(0.0)
+        for block in range(blocks):
+            best = merits[first, block]
+            for word in range(1, 1 if wideband else words):
+                best = lanes.maximum(best, merits[word, block])
+            summed += lanes.where(lanes.ramp(block * LANES) < subbands, best, 0)
+        most = lanes.total(summed) if lanes.total(summed) > most else most
+    return most
+
+
+@compiled
+def best_words(merits: Real, subbands: int, chosen: Int) -> None:
+    """Fill `chosen` with the best word of each subband, or of all together if it has one entry."""
+    span = subbands // len(chosen)
+    for place in range(len(chosen)):
+        most = -1.0
+        for word in range(len(merits)):
+            merit = 0.0
+            for subband in range(place * span, (place + 1) * span):
+                merit += merits[word, subband // LANES, subband % LANES]
+            if merit > most * (1 + TIE):
+                most, chosen[place] = merit, word

@@ -1,20 +1,22 @@
-"""The values of X1 that the Type I encoder goes on to try above rank 1.
+"""The values of X1 that the Type I encoder goes on to try.
 
-They are ranked by the wideband power of their beams, which the co-phases hardly change.
+They are judged by the wideband power of their beams. At rank 1 that rules out only values that
+cannot win. Above it, the strongest are kept, since the co-phases hardly change that power.
 """
-
-from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
-from fddsim.phy.vectors import Complex, Int, Real, hermitian
+from fddsim.base import lanes
+from fddsim.base.compiled import compiled
+from fddsim.base.lanes import abs2, complex_lanes, splat
+from fddsim.phy.vectors import Complex, Int, Real
 from fddsim.schemes.nr.codebook.beams import subset_index
 from fddsim.schemes.nr.codebook.type1 import Type1Base
 from fddsim.schemes.nr.codebook.type1_large import ModeACodebook, ModeBCodebook, beam_count
-from fddsim.schemes.nr.encoder.base import leaders
+from fddsim.schemes.nr.encoder.base import TIE, project, rank_highest
+from fddsim.schemes.nr.encoder.shortlist import BeamPowers
 
-# These were chosen on TR 38.901 UMa channels.
+# These trade time against rate, and were chosen on TR 38.901 UMa channels.
 _CANDIDATES_PER_FURTHER_LAYER = 24
 _FIRST_BEAMS = 8
 _ROTATIONS = 3
@@ -33,43 +35,106 @@ def every_x1(codebook: Type1Base) -> Int:
     return np.indices(counts).reshape(len(counts), -1).T
 
 
-def beam_shortlist(codebook: Type1Base) -> Callable[[Complex], tuple[Int, Int]]:
-    """From [user, element, sample] to X1 [user, candidate, field] and its beams."""
-    rank, rows = codebook.layers, np.arange(len(codebook.grid.beams))
-    choose: Callable[[Real], Int]
-    if isinstance(codebook, ModeBCodebook):
-        choose = partial(_mode_b, codebook)
-    elif isinstance(codebook, ModeACodebook) and rank > 4:
-        choose = partial(_mode_a, codebook)
-    else:
-        x1 = every_x1(codebook)
-        used = codebook.beams(rank, x1)[:, codebook.words(rank).beams]
-        rows, places = np.unique(used, return_inverse=True)
-        # Words that differ only in their co-phases have the same power.
-        choose = partial(_strongest, x1, np.unique(places.reshape(used.shape).T, axis=1))
-    vectors = codebook.vectors[rows].astype(np.complex64)
-    conjugates, parts = vectors.conj(), vectors.conj().view(np.float32)
+class X1Shortlist:
+    """Finds each user's candidates for X1."""
 
-    def shortlist(samples: Complex) -> tuple[Int, Int]:
-        powers = np.einsum(
-            "ube,be->ub", (conjugates @ (samples @ hermitian(samples))).view(np.float32), parts
-        )
-        x1 = choose(powers)
-        return x1, codebook.beams(rank, x1)
+    def __init__(self, codebook: Type1Base) -> None:
+        self._codebook, rank = codebook, codebook.layers
+        rows = np.arange(len(codebook.grid.beams))
+        self._listed = not isinstance(codebook, ModeBCodebook) or rank == 1
+        self._listed &= not isinstance(codebook, ModeACodebook) or rank <= 4
+        """Whether the values of X1 are few enough to list."""
+        if self._listed:
+            self._x1 = every_x1(codebook)
+            self._beams = np.ascontiguousarray(codebook.beams(rank, self._x1))
+            used = self._beams[:, codebook.words(rank).beams]
+            rows, places = np.unique(used, return_inverse=True)
+            # Words that differ only in their co-phases have the same power.
+            self._places = np.ascontiguousarray(np.unique(places.reshape(used.shape), axis=1))
+            self._count = min(_CANDIDATES_PER_FURTHER_LAYER * min(rank - 1, 3), len(self._x1))
+        grid, self._grid_powers = codebook.grid, None
+        if rows.max() < len(grid.beams):
+            self._grid_powers = BeamPowers(grid)
+            rotation, beam = np.divmod(grid.bases.argsort(axis=None)[rows], grid.bases.shape[1])
+            self._lanes = beam * lanes.LANES + rotation
+        self._conjugates = codebook.vectors[rows].conj().astype(np.complex64)
 
-    return shortlist
+    def _powers(self, target: Real) -> Real:
+        """[user, row]. Ranks 3 and 4 have vectors that are not beams of the grid."""
+        if self._grid_powers is not None:
+            in_lanes = self._grid_powers.of(target).reshape(len(target), -1)
+            powers: Real = in_lanes.take(self._lanes, axis=1)
+            return powers
+        powers = np.empty((len(target), len(self._conjugates)), np.float32)
+        vector_powers(target, self._conjugates, powers)
+        return powers
+
+    def candidates(self, target: Real) -> tuple[Int, Int, Int]:
+        """The values [user, candidate] to try, or -1, with each value's X1 and its beams."""
+        codebook, users = self._codebook, len(target)
+        powers = self._powers(target)
+        if codebook.layers == 1:
+            # The best co-phase gives a beam between once and twice its power.
+            reach = 2 * powers.take(self._places[:, :, 0], axis=1).sum(axis=2)
+            hopeless = reach < powers.max(axis=1, keepdims=True) * (1 - TIE)
+            tried = np.where(hopeless, -1, np.arange(len(self._x1)))
+            return tried, self._x1, self._beams
+        if self._listed:
+            tried = np.empty((users, self._count), np.int64)
+            strongest_x1(powers, self._places, np.empty(len(self._x1), np.float32), tried)
+            return tried, self._x1, self._beams
+        if isinstance(codebook, ModeBCodebook):
+            x1 = _mode_b(codebook, powers)
+        else:
+            assert isinstance(codebook, ModeACodebook)
+            x1 = _mode_a(codebook, powers)
+        x1 = x1.reshape(-1, x1.shape[-1])
+        beams = np.ascontiguousarray(codebook.beams(codebook.layers, x1))
+        return np.arange(len(x1)).reshape(users, -1), x1, beams
 
 
-def _strongest(x1: Int, places: Int, powers: Real) -> Int:
-    """The best of all `x1`, whose columns are on `places` [layer, word, candidate] of `powers`."""
-    count = _CANDIDATES_PER_FURTHER_LAYER * min(len(places) - 1, 3)
-    return x1[leaders(powers.take(places, axis=1).sum(axis=1).max(axis=1), count)]
+@compiled
+def vector_powers(target: Real, conjugates: Complex, powers: Real) -> None:
+    """Fill `powers` [user, row] with that of `target` on each row of `conjugates`."""
+    channels = complex_lanes(target)
+    users, layers, _, blocks = channels.shape
+    for user in range(users):
+        for row in range(len(conjugates)):
+            power = splat(0.0)
+            for layer in range(layers):
+                for block in range(blocks):
+                    first, second = project(channels[user, layer], conjugates[row], block)
+                    power += abs2(first) + abs2(second)
+            powers[user, row] = lanes.total(power)
+
+
+@compiled
+def strongest_x1(powers: Real, places: Int, scores: Real, tried: Int) -> None:
+    """Fill `tried` with the values whose best word holds most of `powers` [user, row].
+
+    `places` [value, word, layer] gives each column's row. `scores` [value] is work space.
+    """
+    for user in range(len(powers)):
+        for value in range(len(places)):
+            most = 0.0
+            for word in range(places.shape[1]):
+                held = 0.0
+                for layer in range(places.shape[2]):
+                    held += powers[user, places[value, word, layer]]
+                most = held if held > most else most
+            scores[value] = most
+        rank_highest(scores, tried[user])
+
+
+def _leaders(scores: Real, count: int) -> Int:
+    """The places [..., count] of the highest `scores`, best first."""
+    return np.argsort(-scores, axis=-1, kind="stable")[..., :count]
 
 
 def _mode_a(codebook: ModeACodebook, powers: Real) -> Int:
     """Each strong beam and value of i13, followed greedily by the strongest orthogonal beams."""
     height, rows = 4 * codebook.grid.n2, np.arange(powers.shape[1])
-    beam = leaders(powers, _FIRST_BEAMS).repeat(2, axis=1)[..., None]
+    beam = _leaders(powers, _FIRST_BEAMS).repeat(2, axis=1)[..., None]
     i13 = 0 * beam + np.tile([0, 1], _FIRST_BEAMS)[:, None]
     x1 = [beam // height, beam % height, i13]
     allowed = np.where(i13, rows - beam, rows // height - beam // height) % 4 == 0
@@ -87,11 +152,11 @@ def _mode_b(codebook: ModeBCodebook, powers: Real) -> Int:
     """The strongest beams of the best few rotations, for each way that layers can share them."""
     rank, size = codebook.layers, codebook.panel.elements
     by_rotation = powers[:, codebook.rotated(np.arange(16)[:, None], np.arange(size))]
-    ranked, users = leaders(by_rotation, 4), np.arange(len(powers))[:, None]
+    ranked, users = _leaders(by_rotation, 4), np.arange(len(powers))[:, None]
     candidates = []
     for sharing in _SHARINGS.get(rank, [tuple(range(beam_count(rank)))]):
         beams = ranked[..., sharing]
-        rotations = leaders(np.take_along_axis(by_rotation, beams, -1).sum(axis=-1), _ROTATIONS)
+        rotations = _leaders(np.take_along_axis(by_rotation, beams, -1).sum(axis=-1), _ROTATIONS)
         beams = beams[users, rotations]
         if rank <= 4:
             i12 = size - 1 - beams
