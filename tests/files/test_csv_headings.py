@@ -116,6 +116,15 @@ def test_a_column_for_each_port(tmp_path, order):
     np.testing.assert_allclose(load_channels(tmp_path / "h.csv"), h)
 
 
+def test_repeated_headings_and_a_title_that_holds_an_axis_s_name(tmp_path):
+    path, keys = tmp_path / "h.csv", np.indices((3, 8)).reshape(2, -1).T
+    wide = np.c_[keys, H.reshape(24, 8).view(float)]
+    np.savetxt(path, wide, delimiter=",", header="user,subband" + ",re,im" * 8)
+    np.testing.assert_allclose(load_channels(path, array="2x2"), H)
+    np.savetxt(path, long_table(), delimiter=",", header="user data in five words")
+    np.testing.assert_allclose(load_channels(path, array="2x2"), H)
+
+
 def test_given_axes_follow_the_order_of_the_columns(read):
     table = long_table()[["subband", "user", "port", "real", "imag"]]
     np.testing.assert_allclose(read(table, axes="subband,user,antenna,complex"), H)

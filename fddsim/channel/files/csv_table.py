@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -82,7 +83,7 @@ def open_csv(raw: bytes) -> Container:
     notes = []
     if headings is None and text.above:
         notes.append(f"skipped {len(text.above)} line{'s' * (len(text.above) > 1)} of headings")
-    headings = headings or [""] * text.width
+    headings = _numbered(headings or [""] * text.width)
     pairs = _pairs(headings)
     numeric = [column for pair in pairs for column in pair[:2]] or [
         column
@@ -113,6 +114,19 @@ def open_csv(raw: bytes) -> Container:
 
 
 # Headings.
+
+
+def _numbered(headings: list[str]) -> list[str]:
+    """`headings` with a number after each one that is repeated.
+
+    >>> _numbered(["ue", "re", "im", "re", "im"])
+    ['ue', 're 0', 'im 0', 're 1', 'im 1']
+    """
+    totals, seen, result = Counter(headings), Counter[str](), []
+    for heading in headings:
+        result.append(f"{heading} {seen[heading]}" if heading and totals[heading] > 1 else heading)
+        seen[heading] += 1
+    return result
 
 
 def _words(heading: str) -> list[str]:

@@ -82,7 +82,7 @@ class CsvText:
     def headings(self, is_known: Callable[[list[str]], bool]) -> list[str] | None:
         """The nearest line above the rows that has a heading for each column, and `is_known`."""
         for line in reversed(self.above[-_MOST_HEADINGS:]):
-            for mark in dict.fromkeys(self.delimiter + ",;\t "):
+            for mark in dict.fromkeys(self.delimiter + ",;\t"):
                 cells = [cell.strip(" '\"") for cell in _cells(line.lstrip("#% "), mark)]
                 # R writes no heading over its row names, and a last column may be all empty.
                 if len(cells) == self.width - 1 and not self.is_text(self.width - 1):
