@@ -145,7 +145,7 @@ def atomic_folder(path: Path, outdated: Mapping[str, FileKind] | None = None) ->
 
 @contextmanager
 def _naming(path: Path) -> Iterator[None]:
-    """A failed write names no file, or only a draft. Name the result instead."""
+    """Put the result's name into an OSError that names no file, or only a draft."""
     try:
         yield
     except OSError as error:

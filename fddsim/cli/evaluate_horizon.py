@@ -40,7 +40,7 @@ def compare_predictors(
 ) -> None:
     """Evaluate, plot and print. `settings` are arguments of `evaluate_prediction`."""
     from fddsim.offline.horizon import evaluate_prediction
-    from fddsim.reporting.figures.horizon import plot_horizon
+    from fddsim.reporting.figures.tradeoff import plot_horizon
 
     with progress_bar("Predicting") as progress:
         curves = evaluate_prediction(trace, **settings, progress=progress)

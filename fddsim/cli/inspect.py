@@ -63,7 +63,7 @@ def command(
 
 
 def _verdict(found: dict[str, Any]) -> str:
-    """What the file holds, and whether that can be believed."""
+    """The file's counts, and the outcome of the check of its reading."""
     nouns = {"users": "user", "cells": "cell", "times": "time step", "rx": "receive antenna"}
     counts = [
         f"{found[key]:,} {noun}{'s' * (found[key] != 1)}"

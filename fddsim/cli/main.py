@@ -87,7 +87,7 @@ def _flush_output() -> None:
 
 
 def _drop_output() -> None:
-    """Python would try the failed write again as it exits."""
+    """Discard standard output, or Python would repeat the failed write as it exits."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.progress import Progress, silent
 from fddsim.channel.files import ChannelSet, ReadOptions, open_channels, wrap_channels
-from fddsim.channel.files.sampling import spread_users
+from fddsim.channel.files.labelled import spread_users
 from fddsim.messages.report_file import Message
 from fddsim.offline.chains import Ends, warn_of_snapshot
 from fddsim.offline.reports import Reports

@@ -159,7 +159,7 @@ class Tally:
 
 
 class SchemeTally(Tally):
-    """A scheme, whose estimates come through its bits."""
+    """The figures of a scheme, whose estimates are decoded from its payloads."""
 
     def __init__(self, scheme: Scheme, channels: ChannelSet, snr_db: Sequence[float]) -> None:
         super().__init__(str(scheme), scheme.codebook.layers, channels, snr_db)
@@ -275,7 +275,7 @@ class EstimateTally(Tally):
 
 
 def _is_unit_norm(vectors: Complex) -> bool:
-    """Whether each of `vectors` [..., antenna] is a mere direction, or zero."""
+    """Whether each of `vectors` [..., antenna] has unit norm, or is zero."""
     if np.abs(vectors).max() > 2:
         return False
     return bool((np.abs(power(vectors[vectors.any(axis=-1)]) - 1) < 1e-2).all())

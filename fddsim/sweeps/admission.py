@@ -42,7 +42,7 @@ def _on_worker(name: str) -> Callable[..., dict[str, Any]]:
 
 
 class Admission:
-    """One sweep's dealings with workers that may come and go, and share no disk with it."""
+    """Checks a remote cluster's workers as they join, and sends them the sweep's input files."""
 
     def __init__(
         self, client: Client, files: Collection[InputFile], plugins: Mapping[str, str]

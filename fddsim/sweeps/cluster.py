@@ -177,7 +177,7 @@ class _Keeper(threading.Thread):
 
 @contextmanager
 def _quiet() -> Iterator[None]:
-    """Dask logs what the sweep either mends or reports in its own words."""
+    """Silence Dask's log. The sweep retries those faults, or reports them itself."""
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:

@@ -113,7 +113,7 @@ class Comparison:
             for column in self.columns:
                 mean, scale = column.means.get(point), 1 if column.is_gain else column.metric.scale
                 record[column.name] = mean and mean.value / scale
-                record[f"{column.name}_ci95"] = mean and mean.reach and mean.reach / scale
+                record[f"{column.name}_ci95"] = mean and mean.half_width and mean.half_width / scale
             if any(column.is_gain for column in self.columns):
                 record["baseline"] = results.text(results.series or "", self.baseline)
             yield record
@@ -173,10 +173,10 @@ def gain_text(gain: Mean | None) -> str:
     """
     if gain is None:
         return "-"
-    if gain.reach is None:
+    if gain.half_width is None:
         return f"{gain.value:+z.1f}"
-    digits = 1 if gain.reach < 2.95 and abs(gain.value) < 99.95 else 0
-    return f"{gain.value:+z.{digits}f} ± {gain.reach:.{digits}f}"
+    digits = 1 if gain.half_width < 2.95 and abs(gain.value) < 99.95 else 0
+    return f"{gain.value:+z.{digits}f} ± {gain.half_width:.{digits}f}"
 
 
 def _figure(value: float, metric: Metric) -> str:
@@ -187,8 +187,8 @@ def _figure(value: float, metric: Metric) -> str:
 
 
 def _caution(gains: list[Mean]) -> str:
-    if any(gain.reach is None for gain in gains):
+    if any(gain.half_width is None for gain in gains):
         return " One seed cannot tell a gain from chance."
-    unsure = sum(gain.value <= (gain.reach or 0) for gain in gains)
+    unsure = sum(gain.value <= (gain.half_width or 0) for gain in gains)
     where = f" in {unsure} of {len(gains)} settings" * (len(gains) > 1)
     return f" That may be chance{where}: the 95% interval includes zero." * bool(unsure)

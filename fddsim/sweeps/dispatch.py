@@ -62,7 +62,7 @@ def dispatch(
                 alone = False
                 submit(waiting.popleft())
             if not running:
-                # Dask blames every run that a dead worker held. Alone, only the guilty one fails.
+                # Dask fails every run that a dead worker held. Retried singly, only one fails.
                 alone = True
                 submit(suspects.popleft())
             for future in wait(running, _LOOK_SECONDS, FIRST_COMPLETED).done:

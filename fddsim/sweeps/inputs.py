@@ -6,7 +6,7 @@ from pathlib import Path
 
 from fddsim.base.errors import InputError
 from fddsim.base.text_files import check_file
-from fddsim.channel.files.folders import files_in
+from fddsim.channel.files.containers import files_in
 from fddsim.schemes.learned.model_files import model_members
 
 

@@ -26,7 +26,7 @@ _BY_GROUP: dict[str, Registry[Any]] = {
 
 
 class Plugin(NamedTuple):
-    """A thing that is not built in."""
+    """A scheme, predictor or scheduler that is not built in."""
 
     release: str
     """It changes whenever the code does."""

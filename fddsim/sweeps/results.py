@@ -21,7 +21,7 @@ class Mean(NamedTuple):
     """A mean over `seeds` runs, and the half-width of its 95% interval, which needs two."""
 
     value: float
-    reach: float | None
+    half_width: float | None
     seeds: int
 
 
@@ -138,7 +138,7 @@ class Results:
 
     @cached_property
     def metrics(self) -> list[Metric]:
-        """The metrics that say something, the leading ones first."""
+        """The metrics that apply to this sweep, the leading ones first."""
         every = _OF_FILES + _OF_ANY_TRAFFIC if self.has_files else _OF_ANY_TRAFFIC + _OF_FILES
         found = [m for m in every if m is THROUGHPUT or any(map(m.of, self.rows))]
         # With files, a user's share of the traffic mostly counts the files that reached it.

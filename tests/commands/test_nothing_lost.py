@@ -129,7 +129,7 @@ def test_force_replaces_only_a_file_of_the_kind_that_is_written(cli, command):
 
 @pytest.mark.skipif(os.name != "posix", reason="it sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGKILL", "SIGTERM"])
-def test_a_killed_run_s_draft_goes_and_a_live_run_s_stays(cli, stop):
+def test_a_killed_run_s_draft_is_removed_and_a_live_run_s_is_kept(cli, stop):
     command = [sys.executable, "-m", "fddsim", "run", "cell.toml", "--set", "slots=90000000"]
     with subprocess.Popen(command) as process:
         try:

@@ -179,7 +179,7 @@ def test_csv_with_a_row_for_each_value(tmp_path):
         ("Dear reader,\nthe data follow.\n", "without a table of numbers"),
     ],
 )
-def test_broken_csv(tmp_path, text, message):
+def test_a_broken_csv_is_refused_with_its_line(tmp_path, text, message):
     (tmp_path / "h.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         load_channels(tmp_path / "h.csv")
@@ -230,6 +230,6 @@ def test_fuzzed_axes_and_port_lists(save, pieces):
         ({"nulls": "dorp"}, "Did you mean 'drop'"),
     ],
 )
-def test_mistaken_flags(save, flags, message):
+def test_a_mistaken_flag_is_refused(save, flags, message):
     with pytest.raises(InputError, match=message):
         load_channels(save("npy", H=ROWS), **flags)

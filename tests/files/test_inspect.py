@@ -122,7 +122,7 @@ def test_a_plane_wave_is_one_spot_at_its_angle_and_delay(cli, save):
     assert "no user to draw" in cli("inspect", save("npy", H=0 * h), "--plot", "0.png").refusal
 
 
-def test_the_answer_comes_first_and_no_word_is_split_at_80_columns(cli, save, monkeypatch):
+def test_the_verdict_comes_first_and_no_word_is_split_at_80_columns(cli, save, monkeypatch):
     path = save("npy", H=np.fft.ifftshift(multipath(1, 16, 24), axes=1)).name
     wide = cli("inspect", path).out
     assert wide.startswith("16 users, 24 subbands, 32 ports.\nThis reading does not look like")

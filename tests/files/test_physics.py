@@ -133,7 +133,7 @@ def test_each_users_own_scaling_and_rows_of_stacked_users(save):
         (lambda h: np.abs(h) + 1j * np.angle(h), "magnitude + j phase"),
     ],
 )
-def test_what_no_flag_mends_is_told_without_flags(save, mistake, message):
+def test_a_fault_that_no_flag_mends_gets_a_warning_without_flags(save, mistake, message):
     h = fddsim.generate_channels(fddsim.Scenario(), users=32)
     channels = open_channels(
         save("npy", H=mistake(h / h.std(axis=(1, 2), keepdims=True))), ReadOptions()

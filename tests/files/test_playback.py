@@ -36,7 +36,7 @@ def test_reading_leaves_the_callers_array_alone():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
 @pytest.mark.parametrize("fortran", [False, True])
-def test_a_large_file_is_never_resident(tmp_path, fortran):
+def test_a_large_file_is_never_held_in_memory_whole(tmp_path, fortran):
     path = tmp_path / "large.npy"
     np.lib.format.open_memmap(path, "w+", np.complex64, (40_000, 25, 32), fortran)
     script = (
@@ -86,7 +86,7 @@ def test_slots_take_their_time_steps(monkeypatch, options, steps):
         ({"slots_per_step": 0}, "channel.step_ms"),
     ],
 )
-def test_what_a_file_cannot_give(options, message):
+def test_a_run_that_needs_more_than_the_file_holds_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         play(TRACE, **options)
 

@@ -66,13 +66,13 @@ OCTAVE = b"# name: H\n# type: complex matrix\n"
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_is_no_channel_file(tmp_path, content, message):
+def test_a_file_that_holds_no_channels_is_refused(tmp_path, content, message):
     (tmp_path / "h.npy").write_bytes(content)
     with pytest.raises(InputError, match=f"h.npy: .*{message}"):
         load_channels(tmp_path / "h.npy")
 
 
-def test_a_cut_file(save, kind):
+def test_a_truncated_file_is_refused(save, kind):
     path = save(kind, H=H)
     whole = path.read_bytes()
     for length in 100, len(whole) // 2, len(whole) - 6:
@@ -123,7 +123,7 @@ def test_a_pickled_array_is_never_loaded(cli, save, tmp_path):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_what_does_not_fit(cli, save, workspace, flags, message):
+def test_an_array_of_the_wrong_shape_is_refused(cli, save, workspace, flags, message):
     assert message in cli("inspect", save("v7", **workspace), *flags).refusal
 
 
@@ -208,7 +208,7 @@ def test_hdf5_never_leaves_the_file(save, tmp_path, way):
             load_channels(tmp_path / "h.h5", variable=variable)
 
 
-def test_an_hdf5_group_inside_itself_ends(tmp_path):
+def test_an_hdf5_group_that_contains_itself_does_not_hang(tmp_path):
     with h5py.File(tmp_path / "h.h5", "w") as file:
         group = file.create_group("loop")
         group["again"], file["H"] = group, H

@@ -143,7 +143,7 @@ def test_the_command_reads_both_files_alike_and_writes_each_user(cli):
         (["--estimate", "nan.npy"], "nan.npy holds NaN"),
     ],
 )
-def test_mistakes(cli, flags, message):
+def test_a_wrong_estimate_or_option_is_refused(cli, flags, message):
     for name, values in {"h": H, "few": H[1:], "nan": H * np.nan}.items():
         np.save(f"{name}.npy", values)
     assert message in cli("evaluate", "h.npy", *flags).refusal
@@ -157,7 +157,7 @@ def test_the_distribution_runs_from_the_worst_user_to_the_best():
     assert "<th>sgcs</th>" in results._repr_html_()
 
 
-def test_the_answer_comes_first_and_fits_80_columns(cli, monkeypatch):
+def test_the_sgcs_table_comes_first_and_fits_80_columns(cli, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setattr("sys.stdout.isatty", lambda: True)
     np.save("h.npy", H)

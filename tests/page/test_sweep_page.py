@@ -150,7 +150,7 @@ def test_the_page_opens_with_the_finding_and_a_table_to_paste(sweep_folder, repo
         assert pasted in page.text
 
 
-def test_a_gain_within_its_interval_is_called_so(sweep_folder, report):
+def test_a_gain_within_its_interval_is_marked_as_possible_chance(sweep_folder, report):
     def figures(values, seed):
         return {"throughput_mbps": 10.0 if values["feedback.scheme"] == "type1" else 7.0 + 2 * seed}
 

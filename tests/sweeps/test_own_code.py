@@ -163,7 +163,7 @@ def test_what_cannot_be_sent_is_refused_before_any_work(study, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_name_is_its_first_owner_s(gate):
+def test_a_registered_name_cannot_be_taken_by_another_module(gate):
     execute(CELL, "ours.one")
     execute(CELL, "ours.other")
     with pytest.raises(fddsim.InputError, match="'mine' already names a scheduler from ours"):

@@ -167,7 +167,7 @@ def test_a_failed_run_is_a_row_and_is_tried_again(cli, study, client, gate, tmp_
     assert cli(*command).json == {"runs": 3, "stored": 2, "new": 1, "failed": 0, "out": "out"}
 
 
-def test_files_reach_a_worker_once_and_leave_with_the_sweep(
+def test_files_are_sent_to_a_worker_once_and_removed_after_the_sweep(
     study, client, tmp_path, ran, monkeypatch
 ):
     np.save(tmp_path / "=1+1.npy", gaussian(1, 3, 2, 4))
@@ -187,7 +187,7 @@ def test_files_reach_a_worker_once_and_leave_with_the_sweep(
     assert csv_rows(tmp_path / "out")[0]["channel.path"] == "'=1+1.npy"
 
 
-def test_a_trained_codebook_travels_too(cli, study, client, tmp_path):
+def test_a_trained_codebook_is_sent_to_the_workers(cli, study, client, tmp_path):
     np.save("h.npy", gaussian(1, 200, 2, 4))
     trained = cli("train", "h.npy", "--array", "2x1", "--k", 2, "--bits", 3, "-o", "Beams.json")
     assert trained.code == 0, trained.err

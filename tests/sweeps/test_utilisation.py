@@ -7,7 +7,7 @@ import pytest
 
 import fddsim
 from fddsim.sweeps import remote
-from fddsim.sweeps.load_search import search
+from fddsim.sweeps.loads import search
 from fddsim.sweeps.study_file import RATE, TARGET
 
 TARGETS = [0.2, 0.5, 0.7]

@@ -11,11 +11,10 @@ from fddsim.base.limits import check_limit
 from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, Axes
 from fddsim.channel.files.channel_set import ChannelSet, Reading, SeveralCells
 from fddsim.channel.files.frequency import from_subcarriers, from_taps
-from fddsim.channel.files.labelled import Labelled
+from fddsim.channel.files.labelled import Labelled, live_carriers, sample_of
 from fddsim.channel.files.options import PER_USER, ReadOptions, parse_offset
 from fddsim.channel.files.paths import PathList
 from fddsim.channel.files.ports import NR, file_ports, port_order_name
-from fddsim.channel.files.sampling import live_carriers, sample_of
 from fddsim.channel.files.shapes import CSINET_OFFSET, Source, has_csinet_offset
 from fddsim.channel.files.stored import Values, complex_type
 from fddsim.channel.source import subband_offsets_hz

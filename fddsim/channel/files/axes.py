@@ -160,7 +160,7 @@ def _factors(entry: str) -> list[tuple[str, int]]:
 
 
 def _one_for_each_axis(entries: Names, stored: Stored, matlab: bool) -> Names:
-    """Axes of size 1 and a cell array's own axis need no name."""
+    """`entries` with the names filled in that may be left out: of size 1, or a cell array's."""
     shape, given = stored.shape, entries
     if stored.cell_axes == 1:
         if "user" not in entries and len(entries) < len(shape) + matlab:

@@ -101,7 +101,7 @@ class ChannelSet:
 
     @property
     def doubt(self) -> str | None:
-        """The warning that this reading deserves, if any."""
+        """The text of the warning about this reading, if there is one."""
         if self.advice is None:
             return None
         text = str(self.advice)

@@ -13,11 +13,16 @@ from fddsim.channel.files.axes import FREQUENCY, PARTS, SPACE, Axes
 from fddsim.channel.files.channel_set import Advice, ChannelSet, Reading
 from fddsim.channel.files.evidence import kind_of_parts
 from fddsim.channel.files.frequency import FEWEST_SUBCARRIERS
-from fddsim.channel.files.labelled import Labelled
+from fddsim.channel.files.labelled import (
+    Labelled,
+    at_unit_peak,
+    live_carriers,
+    sample_of,
+    spread_users,
+)
 from fddsim.channel.files.options import PER_USER, ReadOptions, parse_offset
 from fddsim.channel.files.paths import PathList, has_carrier_phase
 from fddsim.channel.files.ports import NR, Arrangement, arrangements
-from fddsim.channel.files.sampling import at_unit_peak, live_carriers, sample_of, spread_users
 from fddsim.channel.files.search import best_axes, path_axes
 from fddsim.channel.files.shapes import Source
 from fddsim.phy.panel import Panel
@@ -261,7 +266,7 @@ def _offset_text(sample: Complex) -> str:
 
 
 def _check_frequency(found: _Proposal, sample: Complex) -> None:
-    """Delay taps against subcarriers, then the subcarriers' order and their nulls."""
+    """Check whether the axis holds taps or subcarriers, and then their order and nulls."""
     if sample.shape[2] < 4:
         return
     (place,) = found.axes.places(*FREQUENCY)
@@ -291,7 +296,7 @@ def _check_frequency(found: _Proposal, sample: Complex) -> None:
 
 
 def _subcarrier_order(sample: Complex, used: Int, given: str) -> str:
-    """The band's two edges meet at the ends of the axis if it rises, and in its middle if not."""
+    """The likelier order. The band's edges are at the axis's ends, or in FFT order its middle."""
     size = sample.shape[2]
     above = int(np.searchsorted(used, (size + 1) // 2))
     if not 0 < above < len(used):
@@ -312,7 +317,7 @@ def _subcarrier_order(sample: Complex, used: Int, given: str) -> str:
 
 
 def _check_angles(found: _Proposal, sample: Complex) -> Complex:
-    """Angles against antennas. Returns the sample over antennas."""
+    """Check whether the axis holds angles or antennas. Returns the sample over antennas."""
     places = found.axes.places("antenna", "angle")
     ports = sample.shape[-1]
     if found.axes.places(*NR) or ports < 4:
@@ -338,7 +343,7 @@ def _check_angles(found: _Proposal, sample: Complex) -> Complex:
 
 
 def _check_ports(found: _Proposal, sample: Complex) -> None:
-    """A few plane waves put their power in a few beams only in the right array and order."""
+    """Check the array and port order: only the right ones put the power into a few beams."""
     if found.axes.places(*NR):
         return
     options, ports = found.options, found.axes.size(*SPACE)

@@ -9,10 +9,9 @@ import numpy as np
 from fddsim.channel.files import signature
 from fddsim.channel.files.axes import SPACE, Axes
 from fddsim.channel.files.candidates import FREE
-from fddsim.channel.files.labelled import Labelled
+from fddsim.channel.files.labelled import Labelled, at_unit_peak, sample_of
 from fddsim.channel.files.options import ReadOptions
 from fddsim.channel.files.ports import NR, arrangements
-from fddsim.channel.files.sampling import at_unit_peak, sample_of
 from fddsim.channel.files.shapes import Source
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Real, anywhere, squared
@@ -109,7 +108,7 @@ def sample_along(source: Source, frame: Axes, user: int | None, along: int | Non
 
 
 def _centred(sample: Complex) -> Complex:
-    """Without any offset, and with each user at unit peak."""
+    """`sample` without any offset, and with each user at unit peak."""
     if (live := anywhere(sample, (0, 1, 3))).mean() > 0.4:  # Null carriers, and not a few taps.
         sample = sample[:, :, live]
     used = anywhere(sample, (3,))[..., None]
@@ -120,7 +119,7 @@ def _centred(sample: Complex) -> Complex:
 
 
 def _equalised(sample: Complex) -> Complex:
-    """With equal power at each antenna, so that one strong user cannot pass for the whole array."""
+    """`sample` with equal mean power at each antenna, so that one strong entry cannot dominate."""
     powers = squared(sample).sum(axis=(1, 2))
     shared = (powers / powers.sum(axis=1, keepdims=True)).mean(axis=0)
     equalised: Complex = sample / np.sqrt(shared + 1e-4 * shared.mean())

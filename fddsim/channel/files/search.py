@@ -16,9 +16,8 @@ from fddsim.channel.files.candidates import (
     suggested_axes,
 )
 from fddsim.channel.files.evidence import Fit, fit_of, kind_of_parts, sample_along
-from fddsim.channel.files.labelled import Labelled
+from fddsim.channel.files.labelled import Labelled, at_unit_peak, sample_of
 from fddsim.channel.files.options import ReadOptions
-from fddsim.channel.files.sampling import at_unit_peak, sample_of
 from fddsim.channel.files.shapes import FEW_RX, Source
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Real
@@ -26,9 +25,9 @@ from fddsim.phy.vectors import Real
 _FEWEST_USERS = 4
 _MOST_FRAMES = 48
 _MARGIN = {True: 0.2, False: 0.05}
-"""What a rival must gain over a reading that is in use, and over a mere first guess."""
+"""The least gain, in nats, for another naming to replace one in use (True) or a first guess."""
 _UNUSUAL = {True: 0.3, False: 0.1}
-"""What a rival must gain besides, if it needs another array, a flattened axis or real values."""
+"""The further gain for a naming with another array, a flattened axis or real values."""
 
 
 def best_axes(source: Source, options: ReadOptions, current: Axes | None) -> Axes | None:
@@ -56,7 +55,7 @@ def best_axes(source: Source, options: ReadOptions, current: Axes | None) -> Axe
     first = fits[0]
     joined = current is None and bool(options.axes and known) and is_flattened(first.frame)
     settled = joined or current is not None
-    if settled and is_flattened(first.frame):  # Whoever unfolds an axis knows the array's size.
+    if settled and is_flattened(first.frame):  # A user who unfolds an axis has set the array.
         fits = [fit for fit in fits if fit.frame.size(*SPACE) == ports]
     is_real = _is_real(first.frame, source)
     if current is None and ports in source.values.shape and options.panel != Panel():
@@ -176,7 +175,7 @@ def _shares(axes: Axes, frame: Axes) -> bool:
 
 
 def _user_of(axes: Axes) -> int | None:
-    """The longest user axis. In a file of one user, its receive antennas stand in."""
+    """The longest user axis. In a file of one user, it is the axis of receive antennas."""
     for name in "user", "rx":
         if axes.size(name) > 1:
             return max(axes.places(name), key=lambda place: axes.shape[place])
@@ -198,7 +197,7 @@ def _named(fit: Fit, known: list[Axes], options: ReadOptions, cell_axes: int) ->
 
     frequency = max(others, key=as_frequency, default=None)
     if frequency is not None and agreeing and as_frequency(frequency)[0] < 1:
-        frequency = None  # A time axis does not become the frequency for want of another.
+        frequency = None  # A time axis stays one, even if no axis holds frequency.
     parts = {place: frame.names[place] for place in frame.places(*PARTS)}
     for axes in agreeing:
         if frequency is None or axes.names[frequency] in FREQUENCY:

@@ -45,19 +45,19 @@ class Preset(NamedTuple):
     axes: str
     matlab: bool = False
     """Whether it is expected in the files of MATLAB and Octave, rather than in all others."""
-    telling: bool = False
-    """Whether the shape alone gives it away, so that it needs no flag."""
+    is_unambiguous: bool = False
+    """Whether the shape alone identifies it, so that it needs no flag."""
 
 
 _SIONNA_LINKS = ("user,rx,_,antenna", "_,antenna,user,rx")  # Downlink, then uplink.
 PRESETS = (
     *(
-        Preset("sionna", f"{batch}{link},{tail}", telling=True)
+        Preset("sionna", f"{batch}{link},{tail}", is_unambiguous=True)
         for batch in ("user,", "")  # Sionna RT has no batch.
         for tail in ("time,subband", "path,time")
         for link in _SIONNA_LINKS
     ),
-    *(Preset("sionna", f"{link},path", telling=True) for link in _SIONNA_LINKS),
+    *(Preset("sionna", f"{link},path", is_unambiguous=True) for link in _SIONNA_LINKS),
     Preset("deepmimo", "user,rx,antenna,subcarrier"),
     Preset("deepmimo", "user,rx,antenna,subcarrier,time"),
     Preset("deepmimo", "user,rx,antenna,path"),
@@ -67,10 +67,10 @@ PRESETS = (
     Preset("csinet", "user,angle,delay,complex"),
     Preset("quadriga", "rx,antenna,subband,user", matlab=True),
     Preset("quadriga", "rx,antenna,subband,time,user", matlab=True),
-    Preset("quadriga", "rx,antenna,path,time", matlab=True, telling=True),
+    Preset("quadriga", "rx,antenna,path,time", matlab=True, is_unambiguous=True),
     Preset("5g-estimate", "subcarrier,time,rx,antenna,user", matlab=True),
     Preset("5g-estimate", "subcarrier,rx,antenna,user", matlab=True),
-    Preset("5g-paths", "time,path,antenna,rx,user", matlab=True, telling=True),
+    Preset("5g-paths", "time,path,antenna,rx,user", matlab=True, is_unambiguous=True),
 )
 TOOLS = tuple(dict.fromkeys(preset.tool for preset in PRESETS))
 
@@ -155,7 +155,7 @@ def _inferred(source: Source, panel: Panel) -> Axes:
     for preset, axes in presets:
         # Outside a cell or struct array, QuaDRiGa's first axis might as well count users.
         doubtful = preset.tool == "quadriga" and not stored.cell_axes and shape[0] > 1
-        if preset.telling and not doubtful and not readings:
+        if preset.is_unambiguous and not doubtful and not readings:
             return axes
     _refuse_several_stations(source, panel)
     if len(shape) in OWN_ORDERS and shape[-1] not in (2, panel.ports) and not source.matlab:
@@ -169,7 +169,7 @@ def _inferred(source: Source, panel: Panel) -> Axes:
 
 
 def _is_typical(axes: Axes) -> bool:
-    """Whether a preset that fits is a serious rival to our own order."""
+    """Whether a preset that fits is as likely as fddsim's own order."""
     if axes.names[0] == "subcarrier":
         return axes.size("time") in (12, 14)
     return axes.names[0] == "rx"

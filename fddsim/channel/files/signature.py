@@ -1,4 +1,4 @@
-"""The signature of a real channel, measured user by user.
+"""Statistics that tell a radio channel from a misread array, measured user by user.
 
 A sample is [user, snapshot, frequency, antenna]. Most measures are coding gains in nats per entry:
 how much more predictable the values are than white noise, which scores 0. Gains along different
@@ -24,7 +24,7 @@ _OFFSET_POWER = 0.01
 def lower_bound(gains: Real, spread: float = _PRIOR_SPREAD) -> float:
     """The mean of the users' `gains`, less 2.5 standard errors.
 
-    Two imagined users of a typical `spread` keep a few real ones from agreeing by chance.
+    The variance has a prior of `spread`, worth two users, since a few users may agree by chance.
     """
     count = len(gains)
     variance = (count * gains.var() + 2 * spread**2) / (count + 1)

@@ -36,9 +36,9 @@ class Stored:
     read: Callable[[Index], Values]
     """Takes one slice per axis, with its start and stop in range and no step."""
     cell_axes: int = 0
-    """How many leading axes count cells."""
+    """How many leading axes are those of a MATLAB cell array, or count a folder's files."""
     cell: "Callable[[int], Stored] | None" = None
-    """The content of one cell. Unlike `read`, it allows cells of different shapes."""
+    """One entry of that cell array. Unlike `read`, it allows entries of different shapes."""
 
     @property
     def is_complex(self) -> bool:
@@ -61,16 +61,16 @@ class Cells:
 
 @dataclass(frozen=True)
 class Unusable:
-    """Something that is no array of numbers."""
+    """A variable that is not an array of numbers."""
 
     what: str
     cure: str = ""
-    """Given where it may well be the channel, saved in a way that cannot be read."""
+    """How to save it readably. Given only if the variable is likely to be the channel."""
 
 
 @dataclass(frozen=True)
 class Deferred:
-    """A variable that is costly to look into."""
+    """A variable that is loaded only when it is needed."""
 
     load: "Callable[[], Node]"
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from fddsim.base.errors import InputError, unknown
 from fddsim.base.limits import check_limit
-from fddsim.channel.files.cells import resolved
+from fddsim.channel.files.cell_arrays import resolved
 from fddsim.channel.files.shapes import has_csinet_shape
 from fddsim.channel.files.stored import (
     DEEPEST,

@@ -1,4 +1,4 @@
-"""The figures of `fddsim evaluate`: SGCS and rate against bits, and SGCS over users."""
+"""The figures of `fddsim evaluate`: SGCS against bits, over users and against the horizon."""
 
 import re
 from collections import Counter, defaultdict
@@ -10,6 +10,7 @@ import numpy as np
 from fddsim.base.errors import InputError
 from fddsim.base.outputs import atomic_file, check_new_file
 from fddsim.offline.evaluation import Evaluation
+from fddsim.offline.horizon import HorizonCurve
 from fddsim.reporting.figures.chart import Line, Plot, save_chart
 from fddsim.reporting.figures.style import Look
 from fddsim.schemes.definition import SCHEMES
@@ -126,3 +127,22 @@ def _is_reference(result: Evaluation) -> bool:
 
 def _is_estimate(scheme: str) -> bool:
     return scheme.partition(":")[0] == "estimate"
+
+
+def horizon_plot(curves: Sequence[HorizonCurve]) -> Plot:
+    """A line for each curve. Schemes differ in colour, and a scheme's predictors in dashes."""
+    lines = []
+    for number, curve in enumerate(curves):
+        name = curve.scheme.partition(":")[0]
+        variant = sum(later.scheme.partition(":")[0] == name for later in curves[number + 1 :])
+        points = [(x, y) for x, y in zip(curve.horizons, curve.sgcs, strict=True) if y is not None]
+        x, y = zip(*points, strict=True)
+        lines.append(Line(f"{curve.scheme}, {curve.predictor}", Look(name, variant), x, y))
+    ahead = "Horizon (time steps after the last measurement)"
+    return Plot("Accuracy against the prediction horizon", ahead, "Mean SGCS", lines, top=1.02)
+
+
+def plot_horizon(curves: Sequence[HorizonCurve], path: Path) -> None:
+    """Draw `horizon_plot` into `path`."""
+    with atomic_file(path) as draft:
+        save_chart([horizon_plot(curves)], [draft])

@@ -1,4 +1,4 @@
-"""A run's logs, read in batches and boiled down to a size that does not grow with the run."""
+"""A run's logs, read in batches and reduced to a size that does not grow with the run."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -69,7 +69,7 @@ class Extent:
 
 @dataclass
 class Downlink:
-    """What the log of slots comes to."""
+    """The totals of slots.parquet."""
 
     bins: Bins
     mbps: Real
@@ -89,7 +89,7 @@ class Downlink:
 
 @dataclass
 class Uplink:
-    """What the log of reports comes to."""
+    """The totals of reports.parquet."""
 
     bins: Bins
     fates: Int

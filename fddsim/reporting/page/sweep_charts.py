@@ -177,9 +177,9 @@ def key_title(key: str) -> str:
 
 def mean_text(mean: Mean | None) -> str:
     """A mean with its interval."""
-    if mean is None or mean.reach is None:
+    if mean is None or mean.half_width is None:
         return figure_text(mean.value if mean else None)
-    return f"{figure_text(mean.value)} ± {figure_text(float(f'{mean.reach:.2g}'))}"
+    return f"{figure_text(mean.value)} ± {figure_text(float(f'{mean.half_width:.2g}'))}"
 
 
 def _point_labels(texts: list[str], colour: str) -> Trace:
@@ -229,11 +229,11 @@ def _bars(found: list[Mean | None], shown: Series, seeds: int) -> dict[str, Any]
     above: list[float | None] = []
     below: list[float | None] = []
     for mean in found:
-        if mean is None or mean.reach is None:
+        if mean is None or mean.half_width is None:
             above.append(None)
             below.append(None)
             continue
-        reach = mean.reach / _STUDENT_AT_TWO if seeds == 2 else mean.reach
+        reach = mean.half_width / _STUDENT_AT_TWO if seeds == 2 else mean.half_width
         above.append(min(reach, shown.highest - mean.value))
         below.append(min(reach, mean.value - shown.lowest))
     return {"symmetric": False, "array": numbers(above), "arrayminus": numbers(below)}
@@ -285,7 +285,7 @@ def _when(results: Results, point: Point, held: list[str]) -> dict[str, int]:
 
 
 def _scale(means: Mapping[Point, Mean]) -> dict[str, Any]:
-    """Plotly would blow up the rounding errors of a figure that never changes."""
+    """Axis settings. A constant figure starts at zero, or plotly would magnify its rounding."""
     values = numbers(mean.value for mean in means.values())
     flat = {"rangemode": "tozero"} if len(set(values)) == 1 else {}
     return {"zeroline": True, "zerolinecolor": FAINT} | flat

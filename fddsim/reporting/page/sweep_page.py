@@ -1,5 +1,6 @@
-"""What the page of a sweep says."""
+"""The content of a sweep's page, with its comparison as LaTeX and Markdown to paste."""
 
+import re
 import shlex
 import warnings
 from itertools import takewhile
@@ -10,7 +11,6 @@ from fddsim.base.errors import InputWarning
 from fddsim.reporting.page import sweep_charts
 from fddsim.reporting.page.charts import Chart
 from fddsim.reporting.page.looks import looks
-from fddsim.reporting.page.pasting import as_latex, as_markdown
 from fddsim.reporting.page.sweep_charts import Series, key_title
 from fddsim.sweeps.comparison import Comparison
 from fddsim.sweeps.results import Metric, Results
@@ -133,3 +133,46 @@ def _opening_comment(text: str) -> str:
     lines = takewhile(lambda line: line.startswith("#"), text.strip().splitlines())
     words = [line.lstrip("# ") for line in lines]
     return " ".join(line for line in words if not line.endswith(".toml"))
+
+
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"},
+    **{"[": "{[}", "*": "{*}"},  # At the start of a row, the line break before would take these.
+}
+
+
+def as_latex(comparison: Comparison) -> str:
+    """A tabular for the package booktabs."""
+
+    def row(cells: list[str]) -> str:
+        return " & ".join(map(_latex, cells)) + r" \\"
+
+    count = len(comparison.headings)
+    lines = [rf"\begin{{tabular}}{{l{'r' * (count - 1)}}}", r"\toprule", row(comparison.headings)]
+    for block in comparison.blocks:
+        lines.append(r"\midrule")
+        if block.title:
+            lines.append(rf"\multicolumn{{{count}}}{{l}}{{\emph{{{_latex(block.title)}}}}} \\")
+        lines += [row(comparison.cells(point)) for point in block.points]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+
+
+def as_markdown(comparison: Comparison) -> str:
+    """A pipe table."""
+    count = len(comparison.headings)
+    rows = [list(map(_markdown, comparison.headings)), ["---", *["---:"] * (count - 1)]]
+    for block in comparison.blocks:
+        if block.title:
+            rows.append([f"**{_markdown(block.title)}**", *[""] * (count - 1)])
+        rows += [list(map(_markdown, comparison.cells(point))) for point in block.points]
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
+
+
+def _latex(text: str) -> str:
+    return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(letter, letter) for letter in text))
+
+
+def _markdown(text: str) -> str:
+    return re.sub(r"([\\|*`<\[])", r"\\\1", text)

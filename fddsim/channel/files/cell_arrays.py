@@ -1,4 +1,4 @@
-"""Cell arrays seen as what they stand for: one array, or one record of cell arrays."""
+"""MATLAB's cell arrays and struct arrays, stacked into one array or one record of arrays."""
 
 import itertools
 import math
