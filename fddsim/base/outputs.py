@@ -96,8 +96,8 @@ def check_replaceable(
         _check_not_input(path, inputs, cure)
         if path.exists() and not (kind and kind.matches(path)):
             raise InputError(
-                f"{path} is in the way. It is not as fddsim writes it, so not even --force "
-                f"replaces it. {cure}"
+                f"{path} is in the way, and fddsim did not write it as it stands, so not even "
+                f"--force replaces it. {cure}"
             )
 
 
