@@ -260,3 +260,19 @@ def test_a_swipe_over_a_plot_scrolls_the_page(crowded_page, browser):
     browser.call("Input.dispatchTouchEvent", type="touchEnd", touchPoints=[])
     browser.until(f"scrollY > {before[0] + 100}")
     assert browser.value(state)[1] == before[1]
+
+
+def test_long_names_fit_a_phone(sweep_folder, report, browser):
+    names = [f"{'a long label, ' * 6}{n}" for n in range(3)]
+    cases = "".join(
+        f'cases."{name}".feedback.subband_period = {n}\n' for n, name in enumerate(names, 1)
+    )
+
+    def figures(values, seed):
+        return {"uplink_kbps": 100.0 / values["feedback.delay"]}
+
+    report(folder := sweep_folder(f"{cases}vary.feedback.delay = [1, 2]", figures))
+    browser.open(folder / "report.html", 390)
+    (legend,), (area,) = browser.boxes(".legend"), browser.boxes(".nsewdrag")
+    assert browser.console == []
+    assert (overlap(legend, area), legend[2] <= 390, area[2] - area[0] > 200) == (False, True, True)

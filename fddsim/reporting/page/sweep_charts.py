@@ -56,6 +56,8 @@ class Series(NamedTuple):
     scale: str
     lowest: float = 0.0
     highest: float = math.inf
+    caption: str = ""
+    """What a saved plot must say besides."""
 
     @classmethod
     def of(cls, results: Results, metric: Metric) -> "Series":
@@ -94,7 +96,7 @@ def against(results: Results, key: str | None, shown: Series, title: str) -> Cha
         traces if shown.means else [],
         axis(key_title(key), **ticks),
         axis(_broken(shown.scale, 34), **_scale(shown.means)),
-        caption=bars_caption(results),
+        caption=_caption(results, shown),
         legend={
             "title": {"text": label(key_title(results.series or "")) * (key != results.series)}
         },
@@ -155,7 +157,7 @@ def trade_off(results: Results, along: str | None, metric: Metric) -> Chart:
         axis(metric.title),
         note=f"A cell's payload, CQI and CRC bits.{joins} Up and left is better.",
         wide=True,
-        caption=bars_caption(results),
+        caption=_caption(results, shown),
         height=480,
         showlegend=True,
         legend={
@@ -208,7 +210,7 @@ def _ranking(results: Results, shown: Series, title: str) -> Chart:
     scale = _broken(shown.scale, 26)  # Beside long names, little width is left.
     height = max(pitch * len(styles) + 70, 170) + 16 * scale.count("\n")
     x = axis(scale, **_scale(shown.means))
-    return chart(title, traces, x, y, caption=bars_caption(results), height=height)
+    return chart(title, traces, x, y, caption=_caption(results, shown), height=height)
 
 
 def _broken(title: str, letters: int) -> str:
@@ -217,11 +219,12 @@ def _broken(title: str, letters: int) -> str:
     return "\n".join(textwrap.wrap(title, len(title) // lines + 6, break_on_hyphens=False))
 
 
-def bars_caption(results: Results) -> str:
-    """What the error bars of the sweep's plots show."""
-    if results.seeds == 2:
-        return "Bars span the two seeds"
-    return "Bars are 95% intervals over seeds" * (results.seeds > 2)
+def _caption(results: Results, shown: Series) -> str:
+    """The series' own caption, and what its error bars show."""
+    bars = {1: "", 2: "Bars span the two seeds"}.get(
+        results.seeds, "Bars are 95% intervals over seeds"
+    )
+    return "\n".join(filter(None, [shown.caption, bars]))
 
 
 def _bars(found: list[Mean | None], shown: Series, seeds: int) -> dict[str, Any]:

@@ -19,6 +19,7 @@ from fddsim.sweeps.table import COMPARISON, compare, read_table
 
 _FAILURES_SHOWN = 50
 _ROWS_SHOWN = 500
+_LONGEST_ON_AXIS = 28
 
 
 def sweep_content(folder: Path, baseline: str | None) -> dict[str, Any]:
@@ -101,8 +102,13 @@ def _charts(
         shown = {metric.name: Series.of(results, metric)}
         if metric in gains:
             over = f"over {comparison.named(comparison.baseline)}"
-            scale = f"Gain in {metric.phrase} {over} (%)"
-            shown[f"{metric.name}: gain {over}"] = Series(gains[metric], scale, -100.0)
+            # A long name would not fit along an axis, so a saved plot gives it above.
+            is_short = len(over) <= _LONGEST_ON_AXIS
+            scale = f"Gain in {metric.phrase}{f' {over}' * is_short} (%)"
+            caption = "" if is_short else f"Gains are {over}"
+            shown[f"{metric.name}: gain {over}"] = Series(
+                gains[metric], scale, -100.0, caption=caption
+            )
         charts += [sweep_charts.against(results, key, s, t + suffix) for t, s in shown.items()]
     return charts
 

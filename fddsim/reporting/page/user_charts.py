@@ -114,9 +114,9 @@ def users_map(users: Sequence[User], sectors: Sequence[Sector], rate: Rate) -> C
         coloured = {
             "color": numbers(rates),
             "colorscale": "Viridis",
-            "cmin": 0,
+            "cmin": min(rates),
             # A few users near a site would otherwise leave all the others in one colour.
-            "cmax": float(np.quantile(rates, 0.95, method="higher")) or 1,
+            "cmax": max(float(np.quantile(rates, 0.95, method="higher")), min(rates) + 0.01),
             "colorbar": {"title": {"text": rate.title, "side": "right"}, "thickness": 10},
             "symbol": ["diamond" if user["indoor"] is False else "circle" for user in rated],
             "size": size,

@@ -39,24 +39,27 @@ function draw(plot) {
 
 // The plot grows by the legend's height, so the legend covers nothing however long it is.
 function putLegendBelow(data, layout, width) {
-  const names = data.filter(trace => trace.name && trace.showlegend !== false).map(trace => trace.name);
+  const listed = data.filter(trace => trace.name && trace.showlegend !== false);
+  for (const trace of listed) trace.name = wrapped(trace.name, layout.font, width - 110).join("<br>");
+  const names = listed.map(trace => trace.name);
+  const lines = names.join("<br>").split("<br>").length;
   const title = layout.legend.title;
   const entry = 50 + Math.max(0, ...names.map(name => sizeOf(name, layout.font).width));
   const columns = Math.max(1, Math.floor((width - 20) / entry));
-  const height = (layout.font.size + 8) * (Math.ceil(names.length / columns) + Boolean(title?.text)) + 12;
+  const height = (layout.font.size + 8) * (Math.ceil(lines / columns) + Boolean(title?.text)) + 12;
   layout.height += height;
   layout.legend = {
-    orientation: columns > 1 ? "h" : "v", title: {...title, side: "top"}, maxheight: layout.height,
+    orientation: "h", title: {...title, side: "top"}, maxheight: layout.height,
     xref: "container", x: 0.01, xanchor: "left", yref: "container", y: 0, yanchor: "bottom",
   };
-  if (columns === 1) Object.assign(layout.legend, {xref: "paper", x: 0});
 }
 
 // A saved plot stands alone: it has a legend, and says what the selectors and the bars are.
 async function saveSvg(plot) {
   const {data, layout} = figureOf(plot);
-  const lines = selectorsOf(plot).map(one => `${one.dataset.title} = ${one.value}`);
-  lines.push(...[plot.dataset.caption].filter(Boolean));
+  const settings = selectorsOf(plot).map(one => `${one.dataset.title} = ${one.value}`);
+  const lines = [...settings, ...plot.dataset.caption.split("\n").filter(Boolean)]
+    .flatMap(line => wrapped(asText(line), {...PAPER.font, size: 12}, PAPER.width - 30));
   data.forEach((trace, n) => trace.visible = plot.data[n].visible === "legendonly" ? false : true);
   for (const name of ["xaxis", "yaxis"]) {
     if (!plot.layout[name].autorange && !layout.yaxis.scaleanchor) layout[name].range = plot.layout[name].range;
@@ -66,8 +69,8 @@ async function saveSvg(plot) {
   layout.margin.t = 14 + 17 * lines.length;
   layout.margin.r = 24;
   layout.title = {
-    text: lines.map(asText).join("<br>"), font: {size: 12},
-    xref: "paper", x: 0, yref: "container", y: 1, yanchor: "top", pad: {t: 16},
+    text: lines.join("<br>"), font: {size: 12},
+    xref: "container", x: 0.5, xanchor: "center", yref: "container", y: 1, yanchor: "top", pad: {t: 16},
   };
   layout.showlegend = data.some(trace => trace.name);
   if (layout.showlegend) putLegendBelow(data, layout, PAPER.width);
@@ -99,6 +102,16 @@ function sizeOf(text, font) {
   ruler.font = `${font.size}px ${font.family}`;
   const lines = text.replace(/&\w+;/g, "&").split("<br>");
   return {width: Math.max(...lines.map(line => ruler.measureText(line).width)), height: 1.3 * font.size * lines.length};
+}
+
+// The lines of `text` within `width`, broken after a comma, colon, slash or space.
+function wrapped(text, font, width) {
+  const lines = [""];
+  for (const word of text.split(/(?<=[,:/ ])/)) {
+    if (lines.at(-1) && sizeOf(lines.at(-1) + word, font).width > width) lines.push("");
+    lines[lines.length - 1] += word;
+  }
+  return lines;
 }
 
 // Each point's label goes beside it where there is room, or else further off on a leader line.
