@@ -42,6 +42,13 @@ def test_the_codebook_tells_the_base_station_its_ports_and_window(options, array
 
 
 @pytest.mark.conformance
+@pytest.mark.parametrize(("combination", "subbands", "r"), [(4, 25, 1), (6, 19, 1), (6, 20, 2)])
+def test_r_is_2_by_default_where_the_band_needs_it_and_m_allows_it(combination, subbands, r):
+    scheme = parse_scheme(f"etype2-ps:combination={combination}", subbands=subbands)
+    assert scheme.codebook.subbands_per_cqi == r
+
+
+@pytest.mark.conformance
 @pytest.mark.parametrize(
     ("options", "array", "words"),
     [

@@ -27,7 +27,7 @@ from fddsim.schemes.nr.encoder.etype2 import EnhancedType2Encoder
 from fddsim.schemes.nr.encoder.shortlist import Shortlist
 from fddsim.schemes.nr.encoder.tap_levels import quantise
 
-# These were chosen on TR 38.901 UMa channels. Twice as many of each gain under 0.003 in SGCS.
+# These were chosen on TR 38.901 UMa channels. Twice as many of each gain about 0.002 in SGCS.
 _FOLLOWED_PORTS = 8
 _GUESS_ROUNDS = 7
 _PORT_ROUNDS = 6
