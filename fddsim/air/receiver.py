@@ -11,7 +11,7 @@ import numpy as np
 from fddsim.air.decoder import BlockSinrs
 from fddsim.base.compiled import compiled
 from fddsim.messages.control import NOBODY
-from fddsim.phy.matrix_product import matrix_product
+from fddsim.phy.matrix_product import matrix_product, prefetch
 from fddsim.phy.sinr import cholesky, cholesky_solve
 from fddsim.phy.vectors import Complex, Int, Real
 
@@ -160,6 +160,7 @@ def _arrivals(air: OnAir, channel: Real, ue: int, subband: int, first_link: int,
         sector = air.links[ue, link]
         count = air.counts[sector, subband]
         if count > 0:
+            prefetch(channel[ue, link, min(subband + 1, channel.shape[2] - 1)])
             columns = out[:, 2 * total : 2 * (total + count)]
             matrix_product(channel[ue, link, subband], air.weights[sector, subband], columns)
             total += count

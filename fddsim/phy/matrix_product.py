@@ -15,6 +15,7 @@ from numba.extending import lower_builtin, type_callable
 
 from fddsim.phy.vectors import Real
 
+_CACHE_LINE = 64
 _ROWS = 8  # Sums in registers at once: enough to hide a multiply-add's latency on two ports.
 
 
@@ -24,6 +25,21 @@ def matrix_product(left: Real, right: Real, out: Real) -> None:
     Each row of `right` and of `out` must be contiguous. They may be slices of wider arrays.
     """
     np.matmul(left, right, out=out)
+
+
+def prefetch(values: Real) -> None:
+    """Have the processor fetch contiguous `values` into its cache while other work goes on."""
+
+
+def _lower_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    start, word = builder.bitcast(array.data, ir.IntType(8).as_pointer()), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [start.type, word, word, word])
+    function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    size = builder.mul(array.nitems, array.itemsize)
+    with cgutils.for_range_slice(builder, size.type(0), size, size.type(_CACHE_LINE)) as (at, _):
+        builder.call(function, [builder.gep(start, [at]), word(0), word(2), word(1)])
+    return context.get_dummy_value()
 
 
 def _typer(context: Any) -> Any:
@@ -87,3 +103,5 @@ def _lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 type_callable(matrix_product)(_typer)
 lower_builtin(matrix_product, types.Array, types.Array, types.Array)(_lower)
+type_callable(prefetch)(lambda context: lambda values: types.none)
+lower_builtin(prefetch, types.Array)(_lower_prefetch)

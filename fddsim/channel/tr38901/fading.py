@@ -31,10 +31,11 @@ class Fading:
         """`gains` is [link, ray, rx, polarisation], and `steering` [link, ray, place]."""
         links, count = gains.shape[:2]
         by_ray = gains.reshape(links, count, -1).swapaxes(1, 2)
-        self._gains = np.ascontiguousarray(np.stack([by_ray.real, by_ray.imag], axis=1))
+        self._gains = _parts(by_ray)
         self._steering, self._edges = steering.view(np.float32), rays.edges
         self._motion, self._sampling = motion, sampling
-        self._response = phasor(-sampling.offsets_hz[:, None] * rays.delay_s[:, None])
+        self._lower_hz = sampling.offsets_hz[: (sampling.subbands + 1) // 2, None]
+        self._response = _parts(phasor(-self._lower_hz * rays.delay_s[:, None]))
         # Rays that turn at different rates add in power.
         self._ray_power = power(gains.reshape(links, -1)).astype(float)
         self._ray_power *= steering.shape[2] / sampling.rx
@@ -60,12 +61,19 @@ class Fading:
         if isinstance(self._motion, Drifting):
             # A tap comes sooner by the mean shortening of its rays' paths.
             mean = np.add.reduceat(cycles[:, 0], self._edges[:-1], axis=1) / np.diff(self._edges)
-            relative = self._sampling.offsets_hz / (self._sampling.frequency_ghz * 1e9)
-            response = response[links] * phasor(relative[:, None] * mean[:, None])
+            turns = phasor(self._lower_hz / (self._sampling.frequency_ghz * 1e9) * mean[:, None])
+            response = _parts((response[links, 0] + 1j * response[links, 1]) * turns)
             rows = np.arange(len(links))
         parts = out.view(np.float32).reshape(*out.shape[:2], -1)
-        factors = self._gains, self._steering, self._edges, response.view(np.float32)
+        factors = self._gains, self._steering, self._edges, response
         sum_rays(parts, places, links, cycles, *factors, rows)
+
+
+def _parts(values: Complex) -> Real:
+    """[n, real or imaginary, ...] of `values` [n, ...]."""
+    parts = np.empty((len(values), 2, *values.shape[1:]), np.float32)
+    parts[:, 0], parts[:, 1] = values.real, values.imag
+    return parts
 
 
 @dataclass(frozen=True)

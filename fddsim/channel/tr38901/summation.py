@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from fddsim.base.compiled import compiled
-from fddsim.phy.matrix_product import matrix_product
+from fddsim.phy.matrix_product import matrix_product, prefetch
 from fddsim.phy.vectors import Int, Real
 
 # Taylor's series of sin and cos to single precision within a quarter of a cycle, highest first.
@@ -32,13 +32,27 @@ def sum_rays(
     `places`, `links` and `response_rows` are [n]. `cycles` [n, pair of UE antennas or 1, ray] is
     the phase that time has brought. `gains` is [link, real or imaginary, rx x polarisation, ray],
     `steering` is [link, ray, 2 x place on the panel], and `edges` [tap + 1] has each tap's first
-    ray. `response` [row, frequency, 2 x tap] is what each tap's delay makes of each frequency.
+    ray. The frequencies mirror each other about the band's centre, so that `response` [row, real or
+    imaginary, frequency, tap], which is what each tap's delay makes of them, has the lower half.
     """
     _, _, count, rays = gains.shape
-    phasors, turned = np.empty((2, rays), np.float32), np.empty((2 * count, rays), np.float32)
-    sums = np.empty((len(edges) - 1, 2 * count, steering.shape[2]), np.float32)
-    work = phasors, turned, sums, sums.reshape(2 * len(sums), -1)
-    _sum_links(out, places, links, cycles, gains, steering, edges, response, response_rows, *work)
+    taps, width = len(edges) - 1, out.shape[2]
+    _sum_links(
+        out,
+        places,
+        links,
+        cycles,
+        gains,
+        steering,
+        edges,
+        response.reshape(len(response), -1, taps),
+        response_rows,
+        np.empty((2, rays), np.float32),
+        np.empty((2 * count, rays), np.float32),
+        np.empty((2 * count, steering.shape[2]), np.float32),
+        np.empty((taps, width), np.float32),
+        np.empty((2 * response.shape[2], width), np.float32),
+    )
 
 
 @compiled
@@ -56,20 +70,36 @@ def _sum_links(
     turned: Real,
     sums: Real,
     taps: Real,
+    halves: Real,
 ) -> None:
-    """`sums` and `taps` are the same working memory, each in the shape that its step needs."""
-    count = gains.shape[2]
+    """The last five arrays are working memory.
+
+    A link's rays take longer to come from memory than to add up, so the next link's are fetched,
+    a little with each step, while this one's are worked on.
+    """
+    count, parts = gains.shape[2], sums.reshape(2, -1)
     for n in range(len(links)):
-        link, each = links[n], count // cycles.shape[1]
+        link, following = links[n], links[min(n + 1, len(links) - 1)]
+        each, channel = count // cycles.shape[1], out[places[n]]
         for pair in range(cycles.shape[1]):
             _phasors(cycles[n, pair], phasors[0], phasors[1])
             for k in range(pair * each, (pair + 1) * each):
                 _turn(gains[link, 0, k], gains[link, 1, k], phasors, turned[k], turned[count + k])
-        for tap in range(len(edges) - 1):
+                prefetch(gains[following, 0, k])
+                prefetch(gains[following, 1, k])
+        for tap in range(len(taps)):
             first, stop = edges[tap], edges[tap + 1]
-            matrix_product(turned[:, first:stop], steering[link, first:stop], sums[tap])
-            _join(taps[2 * tap], taps[2 * tap + 1])
-        matrix_product(response[response_rows[n]], taps, out[places[n]])
+            prefetch(steering[following, first:stop])
+            prefetch(
+                channel[tap * len(channel) // len(taps) : (tap + 1) * len(channel) // len(taps)]
+            )
+            matrix_product(turned[:, first:stop], steering[link, first:stop], sums)
+            _add_turned(parts[0], parts[1], 1.0, taps[tap])
+        matrix_product(response[response_rows[n]], taps, halves)
+        half = len(halves) // 2
+        for low in range(half):
+            _add_turned(halves[low], halves[half + low], 1.0, channel[low])
+            _add_turned(halves[low], halves[half + low], -1.0, channel[len(channel) - 1 - low])
 
 
 @compiled
@@ -96,13 +126,12 @@ def _turn(real: Real, imaginary: Real, phasors: Real, out_real: Real, out_imagin
 
 
 @compiled
-def _join(a: Real, b: Real) -> None:
-    """Make the complex vectors a and b into h = a + j b and j h, in place.
+def _add_turned(a: Real, b: Real, sign: float, out: Real) -> None:
+    """Set the complex vector `out` to a + j `sign` b.
 
-    a and b are what the gains' real and imaginary parts gave. h and j h are what the response's
-    real and imaginary parts multiply.
+    A complex weight times a complex vector is this sum of what its real and imaginary parts give.
     """
-    for entry in range(len(a) // 2):
-        real, imaginary = a[2 * entry] - b[2 * entry + 1], a[2 * entry + 1] + b[2 * entry]
-        a[2 * entry], a[2 * entry + 1] = real, imaginary
-        b[2 * entry], b[2 * entry + 1] = -imaginary, real
+    factor = np.float32(sign)
+    for entry in range(len(out) // 2):
+        out[2 * entry] = a[2 * entry] - factor * b[2 * entry + 1]
+        out[2 * entry + 1] = a[2 * entry + 1] + factor * b[2 * entry]
