@@ -19,7 +19,7 @@ from fddsim.bs.harq import Buffers, Harq
 from fddsim.bs.link_adaptation import LINK_ADAPTERS, PREDICTION, Assignment, predict_sinr
 from fddsim.bs.outer_loop import OUTER_LOOPS
 from fddsim.bs.precoder import PRECODERS, ScheduledCsi, scheduled_csi
-from fddsim.bs.report_grants import ReportGranter
+from fddsim.bs.report_grants import RankOffset, ReportGranter
 from fddsim.bs.report_receiver import Received, ReportReceiver
 from fddsim.bs.scheduler import SCHEDULERS, SchedulerInput
 from fddsim.messages.control import (
@@ -53,6 +53,7 @@ class StationConfig:
     policy: str
     precoder: str
     adaptation: str
+    rank_for_load: bool
     max_users: int
     window: int
     bler_target: float
@@ -105,14 +106,16 @@ class BaseStations:
         self.config, cells, link = config, config.cells, config.link
         users, book = len(cells.sector), codecs[0].codebook
         lifetime, self._usual_age = np.zeros(users, np.int64), np.zeros(users)
-        self._group = np.zeros(users, np.int64)
-        for group, report in enumerate(config.reports):
-            lifetime[report.ues], self._group[report.ues] = report.delay + report.expiry, group
+        for report in config.reports:
+            lifetime[report.ues] = report.delay + report.expiry
             self._usual_age[report.ues] = report.delay + (report.schedule.period + 1) / 2
         shape = max(codec.codebook.layers for codec in codecs), book.subbands
         self.store = CsiStore(cells, shape, book.panel, lifetime, link.least_cqi)
         self._codecs = codecs
-        self.granters = [ReportGranter(one, config.cqi_offset_db) for one in config.reports]
+        rank_offset = RankOffset(cells, config.max_users if config.rank_for_load else 1)
+        self.granters = [
+            ReportGranter(one, config.cqi_offset_db, rank_offset) for one in config.reports
+        ]
         self.receivers = [
             ReportReceiver(report, codec, link, self.store, config.thread_safe)
             for report, codec in zip(config.reports, codecs, strict=True)
@@ -137,7 +140,8 @@ class BaseStations:
 
     def first_grants(self) -> list[UplinkGrant]:
         """The grants that UEs get on connection."""
-        return [grant for granter in self.granters for grant in granter.first_grants()]
+        has_data = self.buffers.waiting > 0
+        return [grant for granter in self.granters for grant in granter.first_grants(has_data)]
 
     def decide(self) -> tuple[Inbox, Decisions]:
         """Let the process take in one slot's arrivals and act on them."""
@@ -168,6 +172,8 @@ class BaseStations:
             self.adapter.acknowledge(feedback)
         for data in inbox.data:
             self.buffers.waiting += data.bits
+            if len(data.new_ues):
+                self._connect(data.new_ues)
 
         readiness, state = self._scheduler_input(slot)
         sectors, streams, symbols = self._schedule(state)
@@ -190,6 +196,15 @@ class BaseStations:
         return Decisions(
             received, self.store.state, readiness, scheduled, assignment, pdsch, grants
         )
+
+    def _connect(self, ues: Int) -> None:
+        """`ues` are new users, with no CSI and no history."""
+        self.store.drop(ues)
+        self.outer_loop.reset(ues)
+        self.average_rate[ues] = 0
+        for granter, receiver in zip(self.granters, self.receivers, strict=True):
+            granter.reset(ues)
+            receiver.references.reset(ues.tolist())
 
     def _receive_reports(self, slot: int, arrived: list[Transmission]) -> dict[int, Received]:
         """Take each group's reports into the store, and bring the store up to `slot`."""

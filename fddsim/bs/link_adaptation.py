@@ -74,7 +74,8 @@ def _predict_sinr(
                     else:
                         exposure += csi.coupling[ue, csi.in_sector[ues[j]]] * powers[j]
                 leaked = correction["leakage"][layers - 1] * exposure
-                total = 1 / (csi.snr[ue, subband] * correction["gain"][layers - 1]) + leaked + cross
+                noise = 1 / (csi.snr[ue, subband] * correction["gain"][layers - 1])
+                total = noise + leaked + cross
                 prediction = predictions[row, subband, i]
                 prediction["sinr"] = signal / total
                 prediction["leaked"], prediction["crossed"] = leaked / total, cross / total

@@ -118,15 +118,19 @@ class TextbookLoop(OuterLoop):
 
 # In dB, g, the leakage and `cross` are linear in these parameters. g has an offset, a gain for
 # each halving of the reported rank, and a loss per dB of the CSI's age. The leakage has a level,
-# and a growth per dB of age, which is 2 while ageing alone causes it.
-OFFSET, FEWER_LAYERS, OFFSET_AGEING, LEAKAGE, LEAKAGE_AGEING, CROSS = range(PARAMETERS := 6)
+# a growth per dB of age, which is 2 while ageing alone causes it, and a growth for each doubling of
+# the layers, since the UE then has fewer antennas left to reject it.
+PARAMETERS = 7
+OFFSET, FEWER_LAYERS, OFFSET_AGEING, LEAKAGE, LEAKAGE_AGEING, CROSS, MORE_LAYERS = range(PARAMETERS)
 # The prior is wide enough for every scheme and speed: an error of one standard deviation takes
 # about ten answers to correct. The drift lets a UE's parameters follow its fading.
-_PRIOR = np.array([0.0, 1.5, 0.1, -16.0, 0.7, 0.0])
-_PRIOR_VARIANCE = np.array([2.0, 1.5, 0.3, 7.0, 0.6, 4.0]) ** 2
-_DRIFT = np.array([0.1, 0.03, 0.005, 0.15, 0.01, 0.1]) ** 2  # The variance that each slot adds.
-_LEAST = np.array([-30.0, -6.0, -1.0, -150.0, -1.0, -60.0])
-_MOST = np.array([15.0, 12.0, 3.0, 10.0, 3.0, 10.0])
+_PRIOR = np.array([0.0, 1.5, 0.1, -16.0, 0.7, 0.0, 3.0])
+_PRIOR_VARIANCE = np.array([2.0, 1.5, 0.3, 7.0, 0.6, 4.0, 3.0]) ** 2
+_DRIFT = (
+    np.array([0.1, 0.03, 0.005, 0.15, 0.01, 0.1, 0.05]) ** 2
+)  # The variance that each slot adds.
+_LEAST = np.array([-30.0, -6.0, -1.0, -150.0, -1.0, -60.0, -6.0])
+_MOST = np.array([15.0, 12.0, 3.0, 10.0, 3.0, 10.0, 20.0])
 SCATTER_DB = 1.5
 """The assumed standard deviation of a block's SINR around what the model expects."""
 _STRONGEST_SURPRISE = 3.0  # In standard deviations. The true scatter has heavier tails.
@@ -135,7 +139,12 @@ _TRIM_STEP_DB = 0.01
 _FIRST_TRIM_DB, _WIDEST_TRIM_DB = -0.5, 3.0  # MCSs lie 1 dB apart, so -0.5 picks the nearest.
 
 FILTER_STATE = np.dtype(
-    [("mean", float, PARAMETERS), ("covariance", float, (PARAMETERS, PARAMETERS))]
+    [
+        ("mean", float, PARAMETERS),
+        ("covariance", float, (PARAMETERS, PARAMETERS)),
+        ("alone", np.int64),  # The blocks in a row that it was served alone, or minus those paired.
+        ("trials", np.int64),  # How often pairing has been tried again without lasting.
+    ]
 )
 OBSERVATION = np.dtype([("anchor_db", float), ("gradient", float, PARAMETERS)])
 """A block's expected level as the linear function anchor + gradient . parameters."""
@@ -147,6 +156,12 @@ class BayesianLoop(OuterLoop):
     This is assumed-density filtering, so steps start large and then shrink. One slow textbook
     loop for each sector trims the margin, to hold the block error rate at its target.
     """
+
+    # tools/tune_outer_loop.py compares values of these two.
+    patience = 20
+    """The blocks alone after which a UE is first given another chance to be paired."""
+    trial_step_db = 2.0
+    """How much its leakage is lowered for that."""
 
     def __init__(self, sector: Int, bler_target: float) -> None:
         super().__init__(sector, bler_target)
@@ -161,6 +176,7 @@ class BayesianLoop(OuterLoop):
     def note(self, forecasts: Records, rank: Int) -> Records:
         observations = np.zeros(len(forecasts), OBSERVATION)
         _linearise(self.states, self.corrections, forecasts, rank, observations)
+        _retry_pairing(self.states, forecasts, self.patience, self.trial_step_db)
         return observations
 
     def learn_outcomes(self, noted: Records, forecasts: Records, decoded: Bool) -> None:
@@ -171,7 +187,7 @@ class BayesianLoop(OuterLoop):
         _learn_sinrs(self.states, noted, sinr_db)
 
     def reset(self, ues: Int) -> None:
-        self.states["mean"][ues], self.states["covariance"][ues] = _PRIOR, np.diag(_PRIOR_VARIANCE)
+        self.states[ues] = _PRIOR, np.diag(_PRIOR_VARIANCE), 0, 0
 
 
 OUTER_LOOPS: dict[str, type[OuterLoop]] = {"bayesian": BayesianLoop, "olla": TextbookLoop}
@@ -203,6 +219,7 @@ def _predict(
             gain_db += mean[FEWER_LAYERS] * math.log2(rank[ue] / layers)
             correction["gain"][layers - 1] = rank[ue] * _linear(gain_db)
             leakage_db = mean[LEAKAGE] + mean[LEAKAGE_AGEING] * age_db
+            leakage_db += mean[MORE_LAYERS] * math.log2(layers)
             correction["leakage"][layers - 1] = _linear(leakage_db)
 
 
@@ -225,10 +242,32 @@ def _linearise(
         gradient[OFFSET], gradient[LEAKAGE], gradient[CROSS] = noise, -leaked, -forecast["crossed"]
         gradient[FEWER_LAYERS] = noise * math.log2(rank[ue] / forecast["layers"])
         gradient[OFFSET_AGEING], gradient[LEAKAGE_AGEING] = -noise * age_db, -leaked * age_db
+        gradient[MORE_LAYERS] = -leaked * math.log2(forecast["layers"])
         anchor_db = forecast["level_db"]
         for i in range(PARAMETERS):
             anchor_db -= gradient[i] * states[ue]["mean"][i]
         observations[ue]["anchor_db"] = anchor_db
+
+
+@compiled
+def _retry_pairing(states: Records, forecasts: Records, patience: int, step_db: float) -> None:
+    """Lower the high leakage of a UE that has long been served alone, at doubling intervals.
+
+    A block sent alone says nothing of the leakage. So an estimate from a bad moment would stay, and
+    keep the UE from ever being paired again.
+    """
+    for ue in range(len(forecasts)):
+        state = states[ue]
+        if forecasts[ue]["leaked"] > 0:
+            state["alone"] = min(state["alone"], 0) - 1
+            if state["alone"] < -4 * patience:
+                state["trials"] = 0
+        elif forecasts[ue]["first"]:
+            state["alone"] = max(state["alone"], 0) + 1
+            if state["alone"] >= patience << state["trials"]:
+                excess = max(state["mean"][LEAKAGE] - _PRIOR[LEAKAGE], 0.0)
+                state["mean"][LEAKAGE] -= min(excess, step_db)
+                state["alone"], state["trials"] = 0, state["trials"] + 1
 
 
 @compiled

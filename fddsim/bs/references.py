@@ -20,6 +20,11 @@ class StationReferences:
         self.stores: dict[int, ReferenceStore] = defaultdict(lambda: codec.new_store(recovery))
         self._wideband_slots: dict[int, int] = {}
 
+    def reset(self, ues: Sequence[int]) -> None:
+        """Drop the references of `ues`."""
+        for ue in ues:
+            self.stores.pop(ue, None)
+
     def expect_wideband(self, ue: int, slot: int) -> None:
         """`ue` was granted a wideband report in `slot`, so its later reports build on that."""
         self._wideband_slots[ue] = slot

@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from fddsim.messages.control import ReportAck, UplinkGrant
+from fddsim.messages.control import ReportAck, ServingCells, UplinkGrant
 from fddsim.messages.report_config import ReportConfig
 from fddsim.phy.vectors import Bool, Int, Real
 
@@ -19,6 +19,27 @@ def first_cqi_offset_db(sinr: Real, top: float) -> Real:
     return offsets
 
 
+class RankOffset:
+    """The power offset under which UEs choose their rank, from the load of their sector.
+
+    A UE that chose as if it were served alone would ask for layers that carry little. Among n UEs
+    it has 1/n of the power. Leakage, and the stream that its layer takes from another UE, cost it
+    more than as much again. n counts the UEs with data, up to `max_users`.
+    """
+
+    db_per_decade = 20.0
+    """tools/tune_rank_offset.py compares values of this."""
+
+    def __init__(self, cells: ServingCells, max_users: int) -> None:
+        self._sector, self._max_users = cells.sector, max_users
+
+    def __call__(self, has_data: Bool) -> Real:
+        """[ue]: the offset in dB, given who `has_data` [ue]."""
+        sharing = np.bincount(self._sector, has_data).clip(1, self._max_users)
+        offsets: Real = self.db_per_decade * np.log10(sharing)[self._sector]
+        return offsets
+
+
 class ReportGranter:
     """Grants the reports of one configuration, and remembers each grant until its answer is due.
 
@@ -26,9 +47,9 @@ class ReportGranter:
     signal than it receives. `cqi_offset_db` [ue] holds the first offsets.
     """
 
-    def __init__(self, config: ReportConfig, cqi_offset_db: Real) -> None:
-        self._config = config
-        self._offset_db = cqi_offset_db.copy()
+    def __init__(self, config: ReportConfig, cqi_offset_db: Real, rank_offset: RankOffset) -> None:
+        self._config, self._rank_offset = config, rank_offset
+        self._first_offset_db, self._offset_db = cqi_offset_db, cqi_offset_db.copy()
         self._reporting = np.full(len(config.ues), config.idle_reports)
         """[UE of the configuration]"""
         self._wideband_requests: set[int] = set()
@@ -37,9 +58,16 @@ class ReportGranter:
         self.requests = 0
         """How often a UE has been asked for a new reference, or told that one is missing."""
 
-    def first_grants(self) -> list[UplinkGrant]:
+    def reset(self, ues: Int) -> None:
+        """Forget what was learnt of `ues`, and what they were still to be told."""
+        self._offset_db[ues] = self._first_offset_db[ues]
+        for ue in ues.tolist():
+            self._acks.pop(ue, None)
+
+    def first_grants(self, has_data: Bool) -> list[UplinkGrant]:
         """Those that are configured on connection, for the slots that no later grant reaches."""
-        return [grant for slot in range(self._config.grant_delay) for grant in self._grants(slot)]
+        slots = range(self._config.grant_delay)
+        return [grant for slot in slots for grant in self._grants(slot, has_data)]
 
     def grant(self, slot: int, has_data: Bool) -> list[UplinkGrant]:
         """The grants to send in `slot`, given who `has_data` [ue] that is not yet delivered."""
@@ -49,7 +77,7 @@ class ReportGranter:
             if config.schedule.wideband_period is not None:
                 self._request_wideband(config.ues[reporting & ~self._reporting].tolist())
             self._reporting = reporting
-        return self._grants(slot + config.grant_delay)
+        return self._grants(slot + config.grant_delay, has_data)
 
     def answers_due(self, slot: int) -> dict[int, UplinkGrant]:
         """By UE, the grants whose reports must arrive in `slot`."""
@@ -79,7 +107,7 @@ class ReportGranter:
         self._wideband_requests.update(ues)
         self.requests += len(ues)
 
-    def _grants(self, slot: int) -> list[UplinkGrant]:
+    def _grants(self, slot: int, has_data: Bool) -> list[UplinkGrant]:
         config, schedule = self._config, self._config.schedule
         csi, wideband = schedule.csi_ues(slot), schedule.wideband_ues(slot)
         if not len(csi) and not len(wideband):
@@ -89,6 +117,7 @@ class ReportGranter:
         )
         requested = self._wideband_requests & with_csi
         self._wideband_requests -= requested
+        rank_offset_db = self._rank_offset(has_data).tolist()
         grants = {
             ue: UplinkGrant(
                 ue=ue,
@@ -98,6 +127,7 @@ class ReportGranter:
                 wideband_request=ue in requested,
                 max_rank=config.max_rank,
                 cqi_offset_db=float(self._offset_db[ue]),
+                rank_offset_db=rank_offset_db[ue],
                 acks=tuple(self._acks.pop(ue, ())),
             )
             for ue in sorted(with_csi | with_wideband)

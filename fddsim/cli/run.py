@@ -63,6 +63,25 @@ def command(
 def _print_summary(scenario: "Scenario", summary: "Summary") -> None:
     parts = _setting(scenario, summary), _downlink(scenario, summary), _uplink(summary)
     print_table([], [*parts[0], ("", ""), *parts[1], *parts[2]])
+    if summary.groups:
+        print()
+        print_table(*_groups(scenario, summary))
+
+
+def _groups(scenario: "Scenario", s: "Summary") -> tuple[list[str], list[list[str]]]:
+    files = scenario.traffic.model != "full-buffer"
+    rate = "Mean UPT, Mbit/s" if files else "Mbit/s a user"
+    return ["Group", "Scheme", "Users", rate, "SGCS", "Bits a report"], [
+        [
+            name,
+            group.scheme,
+            str(group.users),
+            shown(group.upt_mean_mbps if files else group.mean_throughput_mbps, ".2f"),
+            shown(group.eigenvector_sgcs, ".3f"),
+            shown(group.bits_per_report, ".0f"),
+        ]
+        for name, group in s.groups.items()
+    ]
 
 
 def _setting(scenario: "Scenario", s: "Summary") -> list[tuple[str, str]]:
@@ -92,13 +111,14 @@ def _setting(scenario: "Scenario", s: "Summary") -> list[tuple[str, str]]:
 def _downlink(scenario: "Scenario", s: "Summary") -> list[tuple[str, str]]:
     unit = "Cell" if s.sectors == 1 else "Sector"
     total = f"{unit} throughput", f"{s.throughput_mbps:.1f} Mbit/s ({s.sum_se:.2f} bit/s/Hz)"
-    if scenario.traffic.model == "ftp":
+    if scenario.traffic.model != "full-buffer":
         mean, p50, p5 = (shown(v, ".1f") for v in (s.upt_mean_mbps, s.upt_p50_mbps, s.upt_p5_mbps))
         delay = "" if s.file_delay_ms is None else f", in {s.file_delay_ms:.0f} ms on average"
         rows = [
             ("User-perceived", f"mean {mean}, median {p50}, 5th percentile {p5} Mbit/s"),
             ("Utilisation", f"{shown(s.utilisation, '.1%')} of subbands"),
             ("Files", f"{s.files_completed} of {s.files_arrived} completed{delay}"),
+            ("UPT rests on", f"{s.upt_files} files, of which {s.upt_unfinished_files} unfinished"),
             total,
         ]
     else:
@@ -120,7 +140,8 @@ def _uplink(s: "Summary") -> list[tuple[str, str]]:
     fates = f"{s.reports_used} used, {s.reports_lost} lost, {s.reports_rejected} rejected"
     rate = f"{s.uplink_kbps:.0f} kbit/s{' a sector' * (s.sectors > 1)} with CQI and CRC"
     rows = [
-        ("CSI in use", f"SGCS {shown(s.sgcs, '.3f')}, age {shown(s.csi_age, '.1f')} slots"),
+        ("SGCS", f"{shown(s.eigenvector_sgcs, '.3f')} as reported, {shown(s.sgcs, '.3f')} in use"),
+        ("Age of the CSI", f"{shown(s.csi_age, '.1f')} slots"),
         ("Reports", f"{s.reports_sent} sent: {fates}, {s.reports_in_flight} in flight"),
         ("Uplink", f"{shown(s.bits_per_report, '.0f')} payload bits a report; {rate}"),
     ]

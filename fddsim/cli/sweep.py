@@ -113,7 +113,9 @@ def _dry_run(work: "Sweep", counts: dict[str, Any], json: bool) -> None:
     rows = [(key, _count(len(values), "value")) for key, values in study.vary.items()]
     estimate = "unknown, because the sampled runs fail. The sweep will give their causes"
     if seconds is not None:
-        has_files = any(run.combination.scenario.traffic.model == "ftp" for run in work.pending)
+        has_files = any(
+            run.combination.scenario.traffic.model != "full-buffer" for run in work.pending
+        )
         estimate = f"{'at least' if has_files else 'about'} {_duration(seconds)} on one core"
         if work.workers > 1:
             estimate += f", or {_duration(seconds / work.workers)} on {work.workers} workers"

@@ -73,6 +73,8 @@ class UplinkGrant(NamedTuple):
     """The RI restriction."""
     cqi_offset_db: float
     """What to take off the SINR before it becomes a CQI."""
+    rank_offset_db: float = 0.0
+    """What to take off the SINR before the rank is chosen: the cost of sharing the subbands."""
     acks: tuple[ReportAck, ...] = ()
     """For a scheme with memory, those since the UE's last grant."""
 
@@ -123,3 +125,5 @@ class NewData(NamedTuple):
 
     bits: Real
     """[ue]"""
+    new_ues: Int = np.zeros(0, np.int64)
+    """The UEs that have just connected, so that nothing is known of them."""

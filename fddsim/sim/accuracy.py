@@ -6,12 +6,14 @@ unit norms.
 
 from collections.abc import Mapping, Sequence
 from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 
 from fddsim.air.downlink import Reception
 from fddsim.base.compiled import compiled
 from fddsim.bs.agent import Decisions
+from fddsim.bs.report_receiver import NewCsi
 from fddsim.messages.reference_signals import Listeners
 from fddsim.phy.eigenvectors import strongest_eigenvectors
 from fddsim.phy.vectors import Bool, Complex, Int, Real, hermitian, power, reciprocal, squared, unit
@@ -19,13 +21,35 @@ from fddsim.sim.setup import Setup
 from fddsim.ue.measurement import InterferenceFilter
 
 _MOST_ROWS_ON_ALL_SUBBANDS = 4
+_SUBBANDS_OF_A_REPORT = 4
+_GOLDEN_RATIO = 0.6180339887  # Its multiples never fall into step with the report periods.
+
+
+class Accuracy(NamedTuple):
+    """The SGCS of one slot."""
+
+    in_use: Real
+    """[ue, layer]: of the CSI in use against this slot's whitened channel, or NaN."""
+    reported: list[tuple[Int, Real]]
+    """The UEs whose reports were taken in, and each one's SGCS as RAN1 defines it: against the
+    strongest eigenvector of the plain channel, when that was measured."""
+
+
+class _SentReports(NamedTuple):
+    """The truth behind one group's reports of one slot."""
+
+    ues: Int
+    subbands: Int
+    eigenvectors: Complex
+    """[ue, each of `subbands`, port]"""
+    whiteners: Complex | None
 
 
 class CsiAccuracy:
-    """Compares each layer in use with that eigenvector of the channel that it meets.
+    """Compares reports, and the layers in use, with eigenvectors of the true channels.
 
-    The channel is whitened as it was for the report. Where a subband has more than four rows of
-    antennas and points, a block is checked on one of its subbands, in rotation, to save time.
+    Eigenvectors take long where a subband has more than four rows of antennas and points. There a
+    block is checked on one of its subbands, and a report on four, in rotation.
     """
 
     def __init__(self, setup: Setup, filters: Sequence[InterferenceFilter]) -> None:
@@ -35,26 +59,64 @@ class CsiAccuracy:
         self._rows = setup.channel.shape[2] * setup.scenario.carrier.points
         self._delays = [group.keys.delay for group in setup.groups]
         self._nothing = np.zeros(setup.channel.shape[:2], bool)
-        self._sent: dict[tuple[int, int], tuple[Int, Complex]] = {}
-        """By group and slot of arrival, the UEs that reported and their whiteners."""
+        self._sampled = self._rows > _MOST_ROWS_ON_ALL_SUBBANDS
+        self._measured = np.zeros((setup.users, *setup.channel.shape[2:]), np.complex64)
+        self._sent: dict[tuple[int, int], _SentReports] = {}
+        """By group and slot of arrival."""
         self._whiteners: Complex | None = None
+        self._whitens = [group.keys.whiten for group in setup.groups]
 
     def observe(
         self, slot: int, listeners: Mapping[int, Listeners], decisions: Decisions, got: Reception
-    ) -> Real:
-        """[ue, layer]: the mean SGCS over a block's subbands, or NaN where there is none."""
-        self._follow_whiteners(slot, listeners, decisions)
+    ) -> Accuracy:
+        """The SGCS of `slot`, in which the `listeners` of each group have measured."""
+        channel = self._channel.at(slot, self._nothing)  # The air has made current what is needed.
+        for group, who in listeners.items():
+            self._measured[who.csi_rs] = channel[who.csi_rs, 0]
+            if len(who.csi_im):
+                self._sent[group, slot + self._delays[group]] = self._truth(group, slot, who.csi_im)
+        reported = []
+        for group, received in decisions.received.items():
+            sent = self._sent.pop((group, slot), None)
+            if sent is not None and received.csi is not None:
+                reported.append(self._as_reported(sent, received.csi))
+        return Accuracy(self._in_use(slot, channel, decisions, got), reported)
+
+    def _truth(self, group: int, slot: int, ues: Int) -> _SentReports:
+        subbands = np.arange(self._subbands)
+        if self._sampled and self._subbands > _SUBBANDS_OF_A_REPORT:
+            spread = np.arange(_SUBBANDS_OF_A_REPORT) * self._subbands // _SUBBANDS_OF_A_REPORT
+            subbands = (spread + int(slot * _GOLDEN_RATIO)) % self._subbands
+        users, rx, _, ports = self._measured.shape
+        matrices = self._measured.reshape(users, rx, self._subbands, -1, ports)
+        matrices = matrices[ues[:, None], :, subbands].reshape(len(ues), len(subbands), -1, ports)
+        whiteners = self._filters[group].whiteners if self._whitens[group] else None
+        whiteners = None if whiteners is None else whiteners[ues]
+        return _SentReports(ues, subbands, eigenvectors(matrices, 1)[:, :, 0], whiteners)
+
+    def _as_reported(self, sent: _SentReports, csi: NewCsi) -> tuple[Int, Real]:
+        """A codebook need not order its layers by strength, so the best over the band counts."""
+        rows = np.searchsorted(sent.ues, csi.ues)
+        if sent.whiteners is not None:
+            if self._whiteners is None:
+                identity = np.eye(sent.whiteners.shape[3], dtype=np.complex64)
+                self._whiteners = np.tile(identity, (len(self._sector), self._subbands, 1, 1))
+            self._whiteners[csi.ues] = sent.whiteners[rows]
+        truth = sent.eigenvectors[rows, None]
+        estimates = csi.estimates[:, 0].take(sent.subbands, axis=2)
+        best = squared(np.vecdot(truth, estimates)).sum(axis=2).max(axis=1)
+        return csi.ues, np.minimum(best * reciprocal(power(truth[:, 0]).sum(axis=1)), 1)
+
+    def _in_use(self, slot: int, channel: Complex, decisions: Decisions, got: Reception) -> Real:
         sgcs = np.full((len(got.bits), self._layers), np.nan)
         if not len(decisions.pdsch.sectors):
             return sgcs
-        channel = self._channel.at(slot, self._nothing)  # The downlink has made these current.
         if self._rows == 1:
             parts = np.ascontiguousarray(channel).view(np.float32)
             in_use = decisions.scheduled.estimates.view(np.float64)
             _sgcs_of_rows(parts, decisions.pdsch.streams, in_use, np.zeros(len(sgcs)), sgcs)
             return sgcs
-        sampled = self._rows > _MOST_ROWS_ON_ALL_SUBBANDS
-        ues, subbands = _one_in_turn(got.held, slot) if sampled else np.nonzero(got.held)
+        ues, subbands = _one_in_turn(got.held, slot) if self._sampled else np.nonzero(got.held)
         rx, _, ports = channel.shape[2:]
         truth = channel[:, 0].reshape(len(sgcs), rx, self._subbands, -1, ports)[ues, :, subbands]
         if self._whiteners is not None:
@@ -74,22 +136,6 @@ class CsiAccuracy:
             counts > 0, np.minimum(matched * reciprocal(counts), 1), np.nan
         )
         return sgcs
-
-    def _follow_whiteners(
-        self, slot: int, listeners: Mapping[int, Listeners], decisions: Decisions
-    ) -> None:
-        for group, who in listeners.items():
-            if (whiteners := self._filters[group].whiteners) is not None:
-                self._sent[group, slot + self._delays[group]] = who.csi_im, whiteners[who.csi_im]
-        for group, received in decisions.received.items():
-            sent = self._sent.pop((group, slot), None)
-            if sent is not None and received.csi is not None:
-                ues, whiteners = sent
-                if self._whiteners is None:
-                    shape = len(self._sector), *whiteners.shape[1:]
-                    self._whiteners = np.zeros(shape, whiteners.dtype)
-                used = received.csi.ues
-                self._whiteners[used] = whiteners[np.searchsorted(ues, used)]
 
 
 def eigenvectors(matrices: Complex, count: int) -> Complex:

@@ -1,12 +1,10 @@
-"""From a finished run's totals to its summary, its table of users, and its warnings."""
+"""From a finished run's totals to its summary and its table of users."""
 
-import warnings
 from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
-from fddsim.base.errors import InputWarning
 from fddsim.bs.agent import BaseStations
 from fddsim.phy.vectors import Bool, Real
 from fddsim.sim.scenario import Scenario
@@ -14,8 +12,6 @@ from fddsim.sim.slot_result import Fate
 from fddsim.sim.summary import GroupSummary, Summary
 from fddsim.sim.totals import Totals
 from fddsim.sim.traffic import File, Traffic
-
-_NAMED_USERS = 8
 
 
 def summarise(
@@ -62,7 +58,7 @@ def summarise(
         reports_in_flight=counts["sent"] - sum(counts[fate] for fate in Fate),
         reports_corrupted=counts["corrupted"],
         wideband_requests=sum(granter.requests for granter in stations.granters),
-        users_without_csi=len(_without_csi(totals)),
+        users_without_csi=len(totals.without_csi()),
         **_traffic_bytes(stations, traffic, float(totals.counts["bits"].sum()), unacknowledged),
         files_arrived=len(files),
         files_completed=len(totals.files),
@@ -90,7 +86,11 @@ def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[s
     sums.update({name: float(values[ues].sum()) for name, values in totals.sums.items()})
     mbps, uses_mcs = user_mbps(totals, slots)[ues], scenario.link.rate == "mcs"
     uplink_bits = sums["payload_bits"] + sums["cqi_bits"] + sums["crc_bits"]
-    upt = user_upt(totals, [file for file in files if ues[file.ue]]).compressed()
+    own = [file for file in files if ues[file.ue] and file.arrival_slot >= scenario.warmup_slots]
+    if scenario.traffic.model == "ftp1":  # Each file has a user of its own.
+        upt = np.array([file.throughput_mbps for file in own])
+    else:
+        upt = user_upt(totals, own).compressed()
     p5, p50 = np.percentile(upt, [5, 50]).tolist() if len(upt) else (None, None)
     return {
         "users": len(mbps),
@@ -98,6 +98,7 @@ def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[s
         "p5_throughput_mbps": float(np.percentile(mbps, 5)),
         "rank": _ratio(sums["layers"], sums["blocks"]),
         "reported_rank": _ratio(sums["reported_rank"], sums["reports"]),
+        "eigenvector_sgcs": _ratio(sums["eigenvector_sgcs"], sums["eigenvector_reports"]),
         "sgcs": _ratio(sums["sgcs"], sums["sgcs_streams"]),
         "first_layer_sgcs": _ratio(sums["first_layer_sgcs"], sums["first_layer_streams"]),
         "csi_age": _ratio(sums["age"], sums["streams"]),
@@ -107,6 +108,8 @@ def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[s
         "upt_mean_mbps": _ratio(upt.sum(), len(upt)),
         "upt_p5_mbps": p5,
         "upt_p50_mbps": p50,
+        "upt_files": len(own),
+        "upt_unfinished_files": sum(not file.finished for file in own),
     }
 
 
@@ -153,39 +156,6 @@ def user_columns(totals: Totals, slots: int, files: list[File]) -> dict[str, Any
     return columns
 
 
-def warn_of_outcome(totals: Totals, summary: Summary) -> None:
-    """Say so if the figures describe a run that left users out, or carried nothing."""
-    messages = []
-    if left_out := _without_csi(totals):
-        more = ", ..." if len(left_out) > _NAMED_USERS else ""
-        messages.append(
-            f"{len(left_out)} of {summary.users} users never had CSI at the base station, and got "
-            f"nothing (UE {', '.join(map(str, left_out[:_NAMED_USERS]))}{more}). Look at "
-            "feedback.budget_bits, loss and bit_error_rate, or run more slots."
-        )
-    if summary.throughput_mbps == 0:
-        messages.append(f"the run carried nothing: {_why_nothing(totals.setup.scenario, summary)}")
-    for message in messages:
-        warnings.warn(message, InputWarning, stacklevel=3)
-
-
-def _without_csi(totals: Totals) -> list[int]:
-    """The UEs that had a report lost or received, and none that gave CSI."""
-    settled = sum(totals.counts[fate] for fate in Fate)
-    ues: list[int] = np.flatnonzero((settled > 0) & (totals.counts["csi"] == 0)).tolist()
-    return ues
-
-
-def _why_nothing(scenario: Scenario, summary: Summary) -> str:
-    if scenario.traffic.model != "full-buffer" and not summary.files_arrived:
-        return "no file arrived. Raise slots or traffic.files_per_second."
-    if summary.reports_sent == summary.reports_in_flight:
-        return "it ended before a report arrived. Raise slots, or lower feedback.delay."
-    if not summary.reports_used:
-        return "no report was used. Look at feedback.budget_bits, loss and bit_error_rate."
-    return "it needs an SNR that allows the lowest MCS, and data to send after the warm-up."
-
-
 def _measured_ms(scenario: Scenario, slots: int) -> float:
     return max(slots - scenario.warmup_slots, 1) * scenario.carrier.slot_ms
 
@@ -196,12 +166,13 @@ def _traffic_bytes(
     """Where the bytes are. Each is counted where it lies, so their sum is a real check."""
     buffers = stations.buffers
     left_queues, in_flight = stations.adapter.accounts(unacknowledged)
+    queued = float(buffers.waiting.sum()) - left_queues + traffic.held_back_bits
     bits = {
         "offered": buffers.taken + left_queues if buffers.full else traffic.offered_bits,
         "delivered": delivered,
         "dropped": buffers.dropped,
         "in_flight": in_flight,
-        "queued": 0.0 if buffers.full else float(buffers.waiting.sum()) - left_queues,
+        "queued": 0.0 if buffers.full else queued,
     }
     return {f"bytes_{name}": round(amount / 8) for name, amount in bits.items()}
 

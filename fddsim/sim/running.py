@@ -7,7 +7,7 @@ from pathlib import Path
 from fddsim.base.errors import InputError
 from fddsim.base.progress import Progress, silent
 from fddsim.sim.folder import check_run_folder, run_draft, write_description
-from fddsim.sim.results import warn_of_outcome
+from fddsim.sim.outcome import warn_of_outcome
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.setup import Setup
 from fddsim.sim.simulation import Simulation
@@ -67,5 +67,5 @@ def run(
         summary = simulation.summary()
         if draft is not None:
             write_description(draft, simulation.scenario.with_files_moved(Path.absolute), summary)
-    warn_of_outcome(simulation.totals, summary)
+    warn_of_outcome(simulation, summary)
     return summary.with_logs(log.tables()) if log and (logs or traced) else summary

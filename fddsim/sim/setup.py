@@ -69,6 +69,11 @@ class Setup:
         return total
 
     @property
+    def harq_delay(self) -> int:
+        """The slots from a block to its answer. With Shannon rates that comes at once."""
+        return self.scenario.link.harq_delay if self.scenario.link.rate == "mcs" else 1
+
+    @property
     def max_rank(self) -> int:
         """The most layers of any UE."""
         return max(group.keys.max_rank for group in self.groups)

@@ -54,17 +54,16 @@ class Simulation:
         self._has_cores = False
 
         clock, configs = Clock(), wiring.report_configs(setup)
-        ue_groups = wiring.ue_groups(setup, configs)
-        self.ues, self.stations = Ues(clock, ue_groups), wiring.base_stations(setup, configs)
         self.traffic = wiring.traffic(setup)
+        ue_groups = wiring.ue_groups(setup, configs, self.traffic.connected)
+        self.ues, self.stations = Ues(clock, ue_groups), wiring.base_stations(setup, configs)
         self._downlink, self._uplink = wiring.downlink(setup), wiring.uplink(setup)
         self._signals = wiring.reference_signals(setup, self._downlink)
         self._pdcch = Pdcch(setup.by_ue("request_loss"), self.scenario.seed)
         self._accuracy = CsiAccuracy(setup, [one.measurer.interference for one in ue_groups])
         self.totals = Totals(setup)
 
-        link = self.scenario.link
-        self._harq_delay = link.harq_delay if link.rate == "mcs" else 1
+        self._harq_delay = setup.harq_delay
         self._report_delay: list[int] = setup.by_ue("delay").astype(int).tolist()
         self._in_flight: dict[tuple[int, int, str], SentReport] = {}
         self._unacknowledged: dict[int, HarqFeedback] = {}
@@ -74,7 +73,7 @@ class Simulation:
     def step(self) -> SlotResult:
         """Simulate the next slot."""
         with self._next_slot() as slot:
-            # Files reach the base stations.
+            # Files reach the base stations, and may bring new UEs.
             self._send_data(slot, self.traffic.arrivals(slot))
 
             # UEs wake for their grants, measure CSI-RS and CSI-IM, and choose RI, PMI and CQI.
@@ -98,8 +97,8 @@ class Simulation:
 
             # The slot's record goes into the summary.
             settled = lost + self._received_reports(inbox, decisions)
-            sgcs = self._accuracy.observe(slot, listeners, decisions, reception)
-            result = SlotResult(slot, sent, settled, inbox, decisions, reception, sgcs, files)
+            accuracy = self._accuracy.observe(slot, listeners, decisions, reception)
+            result = SlotResult(slot, sent, settled, inbox, decisions, reception, accuracy, files)
             self.totals.add(result)
             return result
 
@@ -141,6 +140,7 @@ class Simulation:
 
     def _send_data(self, slot: int, data: NewData | None) -> None:
         if data is not None:
+            self.ues.connect(data.new_ues)
             self.stations.inbox.send(data, slot)
 
     def _send_reports(self, slot: int, sent: Iterable[SentReport]) -> list[SettledReport]:

@@ -11,6 +11,7 @@ from fddsim.bs.agent import Decisions, Inbox, Readiness
 from fddsim.messages.control import NO_SLOT
 from fddsim.messages.frame import Failure
 from fddsim.phy.vectors import Real
+from fddsim.sim.accuracy import Accuracy
 from fddsim.sim.traffic import File
 
 _LEAST_POWER = 1e-20  # -200 dB stands for nothing.
@@ -54,8 +55,8 @@ class SlotResult(NamedTuple):
     """What they made of it: the CSI held, the streams, beams and blocks, and the next grants."""
     reception: Reception
     """What the UEs received."""
-    sgcs: Real
-    """[ue, layer]: the SGCS of the CSI in use against this slot's channel, or NaN."""
+    sgcs: Accuracy
+    """How well the CSI in use, and the reports taken in, fit the true channels."""
     files: list[File]
     """The files that were completed."""
 
@@ -94,8 +95,8 @@ class SlotResult(NamedTuple):
             "signal_db": _decibels(sinr / noise),
             **{f"{name}_db": _decibels(share / noise) for name, share in shares.items()},
         }
-        if not math.isnan(self.sgcs[ue, 0]):
-            row["sgcs"] = float(self.sgcs[ue, 0])
+        if not math.isnan(self.sgcs.in_use[ue, 0]):
+            row["sgcs"] = float(self.sgcs.in_use[ue, 0])
         if block["size"]:  # Shannon rates have no MCS and no HARQ.
             row |= {"mcs": int(block["mcs"]), "harq_process": int(block["process"])}
             row |= {"attempt": int(block["attempt"]), "decoded": bool(self.bits[ue])}

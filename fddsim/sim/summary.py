@@ -23,6 +23,7 @@ class GroupSummary:
     p5_throughput_mbps: float
     rank: float | None
     reported_rank: float | None
+    eigenvector_sgcs: float | None
     sgcs: float | None
     first_layer_sgcs: float | None
     csi_age: float | None
@@ -32,6 +33,8 @@ class GroupSummary:
     upt_mean_mbps: float | None
     upt_p5_mbps: float | None
     upt_p50_mbps: float | None
+    upt_files: int
+    upt_unfinished_files: int
 
     def __getitem__(self, name: str) -> Any:
         """A figure by its name, as in `summary.json`."""
@@ -136,13 +139,19 @@ class Summary(Tabular):
     reported_rank: float | None = None
     """The mean rank that reports ask for."""
     sgcs: float | None = None
-    """The mean SGCS of each stream's CSI against its channel at the time of use."""
+    """The mean SGCS of each stream's CSI against its whitened channel at the time of use."""
     first_layer_sgcs: float | None = None
     """The same for first layers alone, which does not depend on the mix of ranks."""
     bits_per_report: float | None = None
     """The mean payload of a report, with its share of the wideband reports."""
     users_without_csi: int = 0
     """The users that sent reports and never had one used."""
+    eigenvector_sgcs: float | None = None
+    """RAN1's SGCS: of each report's first layer, against the plain channel when it was measured."""
+    upt_files: int = 0
+    """FTP: the files that the UPT figures rest on, which are those that came after the warm-up."""
+    upt_unfinished_files: int = 0
+    """FTP: how many of those were still open at the end."""
     groups: dict[str, GroupSummary] = field(default_factory=dict)
     """The figures of each of `[groups]`, and under `default` those of the other UEs."""
 

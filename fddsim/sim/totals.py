@@ -48,7 +48,7 @@ class SlotBuffer:
     def add(self, result: SlotResult) -> bool:
         """Keep one slot, and say whether the buffer is full."""
         batch, row, decisions = self._batch, self._count, result.decisions
-        batch.slot[row], batch.sgcs[row] = result.slot, result.sgcs
+        batch.slot[row], batch.sgcs[row] = result.slot, result.sgcs.in_use
         batch.blocks[row], batch.held[row] = decisions.pdsch.blocks, decisions.assignment.held
         batch.bits[row], batch.capacity[row] = result.bits, result.reception.capacity
         batch.measured[row] = decisions.csi["measured"]
@@ -83,6 +83,9 @@ class Totals:
             self.subbands_in_use += int(
                 np.count_nonzero(result.decisions.pdsch.streams[:, :, 0] + 1)
             )
+            for ues, sgcs in result.sgcs.reported:
+                self.sums["eigenvector_sgcs"][ues] += sgcs
+                self.sums["eigenvector_reports"][ues] += 1
         if result.sent:
             self._add_sent(result)
         if result.settled:
@@ -98,6 +101,12 @@ class Totals:
         totals._buffer = copy(self._buffer)
         totals._flush()
         return totals
+
+    def without_csi(self) -> list[int]:
+        """The UEs that had a report lost or received, and none that gave CSI."""
+        settled = sum(self.counts[fate] for fate in Fate)
+        ues: list[int] = np.flatnonzero((settled > 0) & (self.counts["csi"] == 0)).tolist()
+        return ues
 
     def _flush(self) -> None:
         if (slots := self._buffer.take()) is None:

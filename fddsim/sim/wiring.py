@@ -12,11 +12,11 @@ from fddsim.bs.agent import BaseStations, StationConfig
 from fddsim.bs.report_grants import first_cqi_offset_db
 from fddsim.channel.source import serving_links
 from fddsim.messages.report_config import Recovery, ReportConfig, ReportSchedule
-from fddsim.phy.vectors import Real, power
+from fddsim.phy.vectors import Bool, Real, power
 from fddsim.schemes.codec import new_codec
 from fddsim.sim.groups import Group
 from fddsim.sim.setup import Setup
-from fddsim.sim.traffic import FileTraffic, FullBuffers, Traffic
+from fddsim.sim.traffic import FileTraffic, NewUserTraffic, Traffic
 from fddsim.ue.agent import UeGroup
 from fddsim.ue.cqi import CqiCalculator
 from fddsim.ue.measurement import CsiMeasurer, InterferenceFilter, PredictingMeasurer
@@ -35,7 +35,8 @@ def report_configs(setup: Setup) -> list[ReportConfig]:
         wideband_period = keys.wideband_period if has_wideband else None
         staggered = keys.budget_bits is not None if keys.stagger is None else keys.stagger
         turns = setup.cells.in_sector[ues] if staggered else np.zeros_like(ues)
-        idle_reports = keys.idle_reports or setup.scenario.traffic.model == "full-buffer"
+        traffic = setup.scenario.traffic.model
+        idle_reports = traffic == "full-buffer" or (traffic == "ftp" and keys.idle_reports)
         # CSI left from a UE's last file lets the next start sooner, so no scheme keeps it longer.
         longest = max(keys.subband_period, (wideband_period or 0) if idle_reports else 0)
         configs.append(
@@ -70,6 +71,7 @@ def base_stations(setup: Setup, configs: list[ReportConfig]) -> BaseStations:
         policy=scenario.scheduler.policy,
         precoder=scenario.scheduler.precoder,
         adaptation=scenario.link.adaptation,
+        rank_for_load=scenario.scheduler.rank_for_load,
         max_users=min(scenario.scheduler.max_users, layers),
         window=scenario.scheduler.window,
         bler_target=scenario.link.bler_target,
@@ -83,14 +85,15 @@ def base_stations(setup: Setup, configs: list[ReportConfig]) -> BaseStations:
     return BaseStations(config, codecs)
 
 
-def ue_groups(setup: Setup, configs: list[ReportConfig]) -> list[UeGroup]:
-    """The UEs' signal processing, for each group."""
+def ue_groups(setup: Setup, configs: list[ReportConfig], connected: Bool) -> list[UeGroup]:
+    """The UEs' signal processing, for each group. Only those `connected` [ue] measure."""
     built = []
     for group, config in zip(setup.groups, configs, strict=True):
         search = group.scheme.new_rank_search()
         calculator = CqiCalculator(search.codec.codebook, group.cqi, setup.link, setup.snr)
-        reporter = CsiReporter(search, calculator, may_omit=group.keys.budget_bits is not None)
-        measurer = _measurer(setup, group, config)
+        may_omit = group.keys.budget_bits is not None
+        reporter = CsiReporter(search, calculator, may_omit, group.keys.whiten)
+        measurer = _measurer(setup, group, config, connected)
         built.append(UeGroup(config, measurer, reporter, group.scheme.thread_safe))
     return built
 
@@ -128,13 +131,16 @@ def traffic(setup: Setup) -> Traffic:
     """The data that arrives for the UEs."""
     scenario, keys = setup.scenario, setup.scenario.traffic
     if keys.model == "full-buffer":
-        return FullBuffers()
+        return Traffic(setup.users)
     rng = generator_for(scenario.seed, Purpose.TRAFFIC)
-    slot_ms = scenario.carrier.slot_ms
-    return FileTraffic(setup.users, keys.file_bytes, keys.files_per_second, slot_ms, rng)
+    files = keys.file_bytes, keys.files_per_second, scenario.carrier.slot_ms, rng
+    if keys.model == "ftp":
+        return FileTraffic(setup.users, *files)
+    last_report = (setup.by_ue("request_delay") + setup.by_ue("delay")).max()
+    return NewUserTraffic(setup.cells, *files, pause=setup.harq_delay + int(last_report) + 1)
 
 
-def _measurer(setup: Setup, group: Group, config: ReportConfig) -> CsiMeasurer:
+def _measurer(setup: Setup, group: Group, config: ReportConfig, connected: Bool) -> CsiMeasurer:
     keys = group.keys
     interference = InterferenceFilter(setup.users, _EXPIRY_PERIODS * keys.subband_period)
     if keys.predictor == "hold" and keys.csi_rs_period is None:
@@ -144,7 +150,9 @@ def _measurer(setup: Setup, group: Group, config: ReportConfig) -> CsiMeasurer:
     check_limit("bytes in memory", size, "Lower feedback.history.")
     offsets = np.zeros(setup.users, np.int64)
     offsets[config.ues] = config.schedule.offsets
-    history = Measurements(group.csi_rs, config.ues, offsets, depth)
+    history = Measurements(
+        group.csi_rs, config.ues, offsets, depth, connected, setup.channel.shape[2:]
+    )
     panel = group.scheme.panel
     return PredictingMeasurer(interference, group.horizons, history, keys.predictor, panel)
 

@@ -129,7 +129,7 @@ def _shown(key: str, typed: Any, scenario: Scenario) -> Any:
 def _combination(plan: Plan, typed: dict[str, Any], opened: set[tuple[str, bool]]) -> Combination:
     scenario = plan.study.scenario(typed)
     scheme = check_scenario(scenario)
-    if TARGET in typed and scenario.traffic.model != "ftp":
+    if TARGET in typed and scenario.traffic.model == "full-buffer":
         raise InputError('utilisations need files. Put "traffic.model" = "ftp" under [set].')
     for plugin in set(plugins_of(scenario)) - set(plan.plugins):
         plan.plugins[plugin] = find_plugin(plugin)

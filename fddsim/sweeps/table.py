@@ -61,7 +61,7 @@ def build_table(
     columns["seed"] = pa.array([run.seed for run in runs], pa.int64())
     # A stored summary names a trained codebook by its path on whichever worker ran it.
     columns["scheme"] = pa.array([run.combination.scheme for run in runs])
-    has_files = any(run.combination.scenario.traffic.model == "ftp" for run in runs)
+    has_files = any(run.combination.scenario.traffic.model != "full-buffer" for run in runs)
     kinds = {name: _SCALARS[name] for name in _FIRST_WITH_FILES if has_files}
     for name, kind in (kinds | _SCALARS | {"warning": pa.string()}).items():
         if name not in columns:

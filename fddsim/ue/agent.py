@@ -61,6 +61,14 @@ class Ues:
             for ue in group.config.ues.tolist()
         }
 
+    def connect(self, ues: Int) -> None:
+        """`ues` are new users, who have measured and sent nothing."""
+        for ue in ues.tolist():
+            self.agents[ue].references.reset()
+        for group in self._groups if len(ues) else ():
+            group.measurer.reset(ues)
+            group.reporter.calculator.reset(ues)
+
     def receive(self, grants: Iterable[UplinkGrant]) -> None:
         """Hand each UE its grants."""
         for grant in grants:

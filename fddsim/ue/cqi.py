@@ -34,6 +34,10 @@ class CqiCalculator:
         self._cqi_moments = [*map(slice, ends, ends[1:])] or [slice(codebook.intervals)]
         self._evidence = np.zeros((len(snr), codebook.layers, 3))
 
+    def reset(self, ues: Int) -> None:
+        """Forget what was learnt of the beams of `ues`."""
+        self._evidence[ues] = 0
+
     def sinr(self, ues: Int, estimates: Complex, channel: Complex, second: Complex | None) -> Real:
         """Each layer's SINR after an MMSE receiver, if its UE were served alone.
 
@@ -53,9 +57,10 @@ class CqiCalculator:
         effective *= np.sqrt(scale).reshape(-1, 1, 1, 1, 1, 1)
         return layer_sinr(effective).reshape(users, moments, subbands, -1).swapaxes(1, 2)
 
-    def rate(self, sinr: Real, rank: int) -> Real:
-        """[ue]: the bit/s/Hz that `rank` layers of this `sinr` carry, summed over subbands."""
+    def rate(self, sinr: Real, rank: int, offset_db: Real) -> Real:
+        """[ue]: the bit/s/Hz, summed over subbands, of `rank` layers at `sinr` less `offset_db`."""
         each_subband = np.arange(sinr.shape[1] + 1)
+        sinr = sinr * (10 ** (-offset_db / 10))[:, None, None, None]
         flat = self._effective_sinr(sinr[:, :, : self._intervals], each_subband)[:, 1:]
         rates: Real = rank * self._link.rate(flat).sum(axis=1)
         return rates

@@ -50,6 +50,10 @@ class InterferenceFilter:
         self.whiteners: Complex | None = None
         """[ue, subband, rx, rx]: what `whitener` last gave for each UE."""
 
+    def reset(self, ues: Int) -> None:
+        """Forget the averages of `ues`."""
+        self._last[ues] = -self._memory - 1
+
     def whitener(self, slot: int, ues: Int, covariance: Complex) -> Complex:
         """[ue, subband, rx, rx]: L^-1, where L L^H is the average with `covariance` in it."""
         if self._average is None or self.whiteners is None:
@@ -90,6 +94,10 @@ class CsiMeasurer:
     def __init__(self, interference: InterferenceFilter, horizons: Int) -> None:
         self.interference, self._horizons = interference, horizons
         self._latest: CsiRsSamples | None = None
+
+    def reset(self, ues: Int) -> None:
+        """Forget all that `ues` have measured."""
+        self.interference.reset(ues)
 
     def listeners(self, slot: int, reporting: Int) -> Int:
         """The UEs that measure a CSI-RS in `slot`, given those that report in it."""
@@ -132,13 +140,18 @@ class PredictingMeasurer(CsiMeasurer):
         self._check = GainCheck(self._noise)
         self._seconds: dict[int, Complex] = {}
 
+    def reset(self, ues: Int) -> None:
+        super().reset(ues)
+        self._history.reset(ues)
+        self._check.reset(ues)
+
     def listeners(self, slot: int, reporting: Int) -> Int:
         return self._history.due(slot)
 
     def measure(self, slot: int, csi_rs: CsiRsSamples) -> None:
         if csi_rs.noise is not None:
             self._noise[csi_rs.ues] = csi_rs.noise
-        self._history.keep(csi_rs.ues, csi_rs.samples)
+        self._history.keep(slot, csi_rs.ues, csi_rs.samples)
         self._check.compare(slot, csi_rs.ues, csi_rs.samples)
         if csi_rs.second is not None:
             self._seconds.update(zip(csi_rs.ues.tolist(), csi_rs.second, strict=True))
@@ -161,7 +174,8 @@ class PredictingMeasurer(CsiMeasurer):
         noise, second = self._noise[ues] * held, None
         if noise.any() and self._seconds:
             second = channel.copy()
-            second[held] = np.array([self._seconds[ue] for ue in ues[held].tolist()])[:, None]
+            for row in np.flatnonzero(held).tolist():
+                second[row] = self._seconds.get(ues[row], 0)
         valid, whitener = anywhere(channel, (1, 2, 3, 4)), self._whitener(slot, ues, csi_im)
         return CsiMeasurement(channel, valid, noise if noise.any() else None, second, whitener)
 

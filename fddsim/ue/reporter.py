@@ -1,7 +1,7 @@
 """The CSI reporter: from what UEs have measured to the RI, PMI and CQI that they send."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +29,11 @@ class UeReferences:
         self._base: Reference | None = None
         self._since = NO_SLOT
         """The first report since the UE last went back. All later ones build on it."""
+
+    def reset(self) -> None:
+        """Drop them all."""
+        self.store.clear()
+        self._base, self._since = None, NO_SLOT
 
     def select(self, slot: int, fresh: bool = False, acks: Iterable[ReportAck] = ()) -> None:
         """Choose for the report of `slot`, after `acks`. A `fresh` one builds on nothing."""
@@ -77,6 +82,8 @@ class CsiReporter:
     calculator: CqiCalculator
     may_omit: bool
     """Whether the uplink may cut reports, and so needs to know where."""
+    whiten: bool
+    """Whether the PMI describes the channel after whitening, or the plain one."""
 
     @property
     def codec(self) -> Codec:
@@ -114,10 +121,14 @@ class CsiReporter:
         ues = np.array([grant.ue for grant in grants])
         max_rank = np.array([grant.max_rank for grant in grants])
         offset_db = np.array([grant.cqi_offset_db for grant in grants])
+        load_db = np.array([grant.rank_offset_db for grant in grants])
         channel = whitened(measured.channel, measured.whitener, codebook.subbands)
         second = measured.second
         second = None if second is None else whitened(second, measured.whitener, codebook.subbands)
-        rows = eigen_rows(channel[:, : codebook.intervals], codebook.layers)
+        if not self.whiten:
+            measured = replace(measured, whitener=None)
+        described = channel if self.whiten else whitened(measured.channel, None, codebook.subbands)
+        rows = eigen_rows(described[:, : codebook.intervals], codebook.layers)
         candidates = self.search.candidates(rows, bases, _noise_share(measured, rows), max_rank)
 
         sinrs, rates = [], np.full((len(candidates), len(ues)), -1.0)
@@ -126,7 +137,9 @@ class CsiReporter:
             own_second = None if second is None else second[own]
             sinrs.append(calculator.sinr(ues[own], candidate.estimates, channel[own], own_second))
             alone = len(candidates) == 1
-            rates[index, own] = 0 if alone else calculator.rate(sinrs[-1], candidate.rank)
+            rates[index, own] = (
+                0 if alone else calculator.rate(sinrs[-1], candidate.rank, load_db[own])
+            )
         best, choices = rates.argmax(axis=0), {}
 
         for index, (candidate, sinr) in enumerate(zip(candidates, sinrs, strict=True)):

@@ -17,6 +17,7 @@ from runs import (
     csi_in_use,
     on_file,
     run,
+    simulate,
     table,
 )
 
@@ -143,6 +144,24 @@ def test_the_textbook_loop_steps_down_on_a_nack_and_up_by_a_ninth_of_that_on_an_
     assert station.loop.offset_db == pytest.approx([0.5 / 9, -0.5])
 
 
+def test_a_second_layer_learns_its_own_leakage():
+    station = Station(2)
+    station.rank[:] = 2
+    station.send(0, [[0, 0, 1]] * 3, [10, 10], leaked=0.8)
+    station.answer(0, 0, 0)
+    two_layers, one_layer = station.learned()[:, outer_loop.MORE_LAYERS]
+    assert one_layer == 0 < two_layers
+
+
+def test_a_small_cell_pairs_its_users_again_after_a_bad_moment():
+    simulation = simulate(
+        {"channel.users": 3, "carrier.subbands": 4, "link.rate": "mcs"}
+        | {"link.snr_db": 26, "slots": 300}
+    )
+    streams = [(result.decisions.pdsch.streams >= 0).sum() / 4 for result in simulation]
+    assert np.mean(streams[100:]) > 2
+
+
 def test_a_tiny_target_for_block_errors_runs():
     assert run({"link.rate": "mcs", "link.bler_target": 1e-17}).throughput_mbps > 0
 
@@ -208,12 +227,12 @@ def test_an_observation_has_the_model_s_slopes():
     station.rank[:], station.loop.corrections["age_db"] = 4, 2
     forecasts = station.assign(0, [[0]] * 3, [10], leaked=0.25, crossed=0.25).forecasts
 
-    def sinr_db(offset, fewer, offset_ageing, leakage, leakage_ageing, cross):
+    def sinr_db(offset, fewer, offset_ageing, leakage, leakage_ageing, cross, more_layers):
         gain = 10 ** ((offset + 2 * fewer - 2 * offset_ageing) / 10)
         unwanted = 10 ** ((leakage + 2 * leakage_ageing) / 10) + 10 ** (cross / 10)
         return 10 * np.log10(gain / (2 + gain * unwanted))
 
-    slopes = [(sinr_db(*step) - sinr_db(*0 * step)) / 1e-6 for step in 1e-6 * np.eye(6)]
+    slopes = [(sinr_db(*step) - sinr_db(*0 * step)) / 1e-6 for step in 1e-6 * np.eye(7)]
     (observation,) = station.loop.note(forecasts, station.rank)
     assert observation["gradient"] == pytest.approx(slopes, abs=1e-4)
 

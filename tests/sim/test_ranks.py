@@ -6,7 +6,7 @@ import pytest
 import fddsim
 from fddsim.phy.vectors import unit
 from fddsim.schemes.perfect import PerfectCodebook, PerfectEncoder
-from runs import BUDGET, INSTANT, QUIET, at_snr, column, on_file, run, table
+from runs import BUDGET, INSTANT, QUIET, SMALL, at_snr, column, on_file, run, table
 from support import gaussian
 
 pytestmark = pytest.mark.filterwarnings(QUIET)
@@ -167,4 +167,38 @@ def test_layers_are_paired_with_eigenvectors_whatever_their_order(tmp_path):
     )
     keys = BUDGET | on_file(tmp_path, at_snr(30, 27)[None], "user,rx,")
     summary = run(keys | {"feedback.scheme": "reversed", "feedback.max_rank": 2})
-    assert (summary.rank, summary.first_layer_sgcs) == pytest.approx((2, 1))
+    assert (summary.rank, summary.first_layer_sgcs, summary.eigenvector_sgcs) == pytest.approx(
+        (2, 1, 1)
+    )
+
+
+def test_a_ue_chooses_its_rank_for_the_load_that_it_will_meet(tmp_path):
+    # Alone, two layers at 21 and 9 dB carry 10.1 bits, and one layer 8. At 12 dB less they
+    # carry 3.7, and one layer 4.1.
+    modes = at_snr(*[24, 12] * 4).reshape(4, 2, 6, 32)
+    keys = BUDGET | INSTANT | {"slots": 1, "feedback.max_rank": 2}
+    keys |= on_file(tmp_path, modes, "user,rx,")
+    assert run(keys).reported_rank == 1
+    for alone in (
+        {"channel.users": 1},
+        {"scheduler.max_users": 1},
+        {"scheduler.rank_for_load": False},
+    ):
+        assert run(keys | alone).reported_rank == 2
+
+
+def test_ran1_s_sgcs_is_against_the_plain_channel_when_it_was_measured():
+    keys = {"channel.speed_kmh": 90, "channel.ue_antennas": 2, "slots": 5}
+    channel = fddsim.generate_channels(fddsim.load_scenario("default", SMALL | keys))
+    summary = run(keys | {"feedback.scheme": "etype2"})
+    assert summary.eigenvector_sgcs == pytest.approx(
+        fddsim.evaluate(channel, "etype2")[0].sgcs, abs=1e-3
+    )
+    assert summary.sgcs < summary.eigenvector_sgcs - 0.1
+
+
+def test_without_whitening_a_perfect_report_is_the_plain_eigenvector():
+    keys = {"network.sites": 1, "array.element": "sector", "link.snr_db": None, "slots": 20}
+    keys |= INSTANT | {"channel.ue_antennas": 4, "carrier.points": 2, "warmup_slots": 5}
+    assert run(keys).eigenvector_sgcs < 0.95
+    assert run(keys | {"feedback.whiten": False}).eigenvector_sgcs == pytest.approx(1)

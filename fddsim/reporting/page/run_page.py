@@ -89,7 +89,7 @@ def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[
     if extent.has_ranks:
         links.append(run_charts.rank_shares(downlink, uplink, scenario.feedback.max_rank, colour))
 
-    rate = user_charts.UPT if scenario.traffic.model == "ftp" else user_charts.THROUGHPUT
+    rate = user_charts.UPT if scenario.traffic.model != "full-buffer" else user_charts.THROUGHPUT
     has_places = users and users[0]["x_m"] is not None
     on_map = [users_map(users, _sectors(scenario, users[0]), rate)] if has_places else []
 
@@ -183,7 +183,7 @@ def _about(scenario: Scenario, summary: dict[str, Any]) -> str:
 
 def _tiles(scenario: Scenario, summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     """Each headline's name, figure and unit. One that does not apply is left out."""
-    if scenario.traffic.model != "ftp":
+    if scenario.traffic.model == "full-buffer":
         leading = [THROUGHPUT, SPECTRAL_EFFICIENCY, EDGE]
     elif "upt_mean_mbps" in summary:
         leading = [UPT, UPT_EDGE, UTILISATION, THROUGHPUT]

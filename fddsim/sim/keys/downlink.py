@@ -55,14 +55,24 @@ class SchedulerSection(KeyTable):
     precoder: str = Field(
         "zf", description="Zero-forcing, `rzf` for regularised zero-forcing, or a registered name."
     )
+    rank_for_load: bool = Field(
+        True,
+        description="UEs choose their rank for the SINR that the sector's load leaves them. With "
+        "false they choose it as if they were served alone.",
+    )
     window: Slots = Field(100, ge=1, description="Slots over which a user's rate is averaged.")
 
 
 class TrafficSection(KeyTable):
-    model: Literal["full-buffer", "ftp"] = Field(
-        "full-buffer", description="Endless data, or 3GPP's FTP model 3."
+    model: Literal["full-buffer", "ftp", "ftp1"] = Field(
+        "full-buffer",
+        description="Endless data; 3GPP's FTP model 3, in which users stay; or its FTP model 1, "
+        "in which each file brings a new user.",
     )
     file_bytes: int = Field(500_000, ge=1, le=1 << 40, description="FTP: the size of each file.")
     files_per_second: float = Field(
-        1.0, ge=0, le=10_000, description="FTP: each user's Poisson arrival rate."
+        1.0,
+        ge=0,
+        le=10_000,
+        description="FTP: the Poisson arrival rate of a user (`ftp`) or a sector (`ftp1`).",
     )

@@ -62,10 +62,15 @@ class FeedbackSection(KeyTable):
         "each scheme's own.",
     )
     idle_reports: bool = Field(
-        True, description="FTP: UEs report while there is no data for them, too."
+        True, description="FTP model 3: UEs report while there is no data for them, too."
     )
     measurement_snr_db: Decibels | None = Field(
         None, description="The SNR per antenna of the UE's measurement. By default it is exact."
+    )
+    whiten: bool = Field(
+        True,
+        description="The PMI describes the channel after whitening by the measured interference. "
+        "With false it describes the plain channel, as in RAN1's data sets.",
     )
     predictor: str = Field(
         "hold",

@@ -1,8 +1,10 @@
 """The measurements that UEs keep, and how well their predictions have come true."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from fddsim.phy.vectors import Complex, Int, Real, power, reciprocal, squared
+from fddsim.phy.vectors import Bool, Complex, Int, Real, power, reciprocal, squared
 from fddsim.ue.prediction.timing import CsiRs
 
 _FORGETTING = 0.75  # For each check, of the evidence on the gain of a predicted beam.
@@ -10,32 +12,42 @@ _LIMITS = 1e-3, 1e6
 
 
 class Measurements:
-    """The last `depth` measurements of each of `ues`. UE u's CSI-RS is `offsets`[u] slots late."""
+    """The last `depth` measurements of each of `ues`, whose `shape` is [rx, frequency, port].
 
-    def __init__(self, csi_rs: CsiRs, ues: Int, offsets: Int, depth: int) -> None:
-        self.csi_rs, self.offsets, self._ues, self._depth = csi_rs, offsets, ues, depth
-        self._taken = np.zeros(len(offsets), np.int64)
-        self._ring: Complex = np.zeros(0, np.complex64)
+    UE u's CSI-RS is `offsets`[u] slots late, and it measures only while it is `connected`[u].
+    """
+
+    def __init__(
+        self,
+        csi_rs: CsiRs,
+        ues: Int,
+        offsets: Int,
+        depth: int,
+        connected: Bool,
+        shape: Sequence[int],
+    ) -> None:
+        self.csi_rs, self.offsets, self._ues, self._connected = csi_rs, offsets, ues, connected
+        self._depth = depth
+        self._ring: Complex = np.zeros((len(offsets), depth, *shape), np.complex64)
 
     def due(self, slot: int) -> Int:
         """The UEs that measure in `slot`."""
         ues = self._ues[self.csi_rs.occurs(slot - self.offsets[self._ues])]
-        return ues[self.offsets[ues] <= slot]
+        return ues[(self.offsets[ues] <= slot) & self._connected[ues]]
 
-    def keep(self, ues: Int, channel: Complex) -> None:
+    def keep(self, slot: int, ues: Int, channel: Complex) -> None:
         """Add `channel` [user, rx, frequency, port], and drop the oldest."""
-        if not len(self._ring):
-            shape = len(self.offsets), self._depth, *channel.shape[1:]
-            self._ring = np.zeros(shape, np.complex64)
-        self._ring[ues, self._taken[ues] % self._depth] = channel
-        self._taken[ues] += 1
+        self._ring[ues, self.csi_rs.number(slot - self.offsets[ues]) % self._depth] = channel
+
+    def reset(self, ues: Int) -> None:
+        """Empty the history of `ues`. A predictor is not shown an empty measurement."""
+        self._ring[ues] = 0
 
     def recall(self, slot: int, ues: Int) -> tuple[Complex, Int]:
         """The channels [user, measurement, ...] and their slots, for `ues` of one offset."""
         offset = int(self.offsets[ues[0]])
-        slots = self.csi_rs.latest(slot - offset, self._depth) + offset
-        places = (self._taken[ues[0]] + np.arange(-len(slots), 0)) % self._depth
-        return self._ring[ues[:, None], places], slots
+        slots = self.csi_rs.latest(slot - offset, self._depth)
+        return self._ring[ues[:, None], self.csi_rs.number(slots) % self._depth], slots + offset
 
 
 class GainCheck:
@@ -50,13 +62,20 @@ class GainCheck:
         self._evidence = np.zeros((len(noise), 2))
         self._waiting: dict[int, list[tuple[Int, Complex]]] = {}
 
+    def reset(self, ues: Int) -> None:
+        """Forget the evidence of `ues`."""
+        self._evidence[ues] = 0
+
     def expect(self, slot: int, ues: Int, predicted: Complex) -> None:
         """`ues` expect to measure `predicted` [user, rx, frequency, port] in `slot`."""
         self._waiting.setdefault(slot, []).append((ues, predicted))
 
     def compare(self, slot: int, measuring: Int, channel: Complex) -> None:
         """Take in what the rising UEs `measuring` have measured in `slot`."""
+        self._waiting = {due: one for due, one in self._waiting.items() if due >= slot}
         for ues, predicted in self._waiting.pop(slot, ()):
+            present = np.isin(ues, measuring)
+            ues, predicted = ues[present], predicted[present]
             measured = channel[np.searchsorted(measuring, ues)].astype(complex)
             expected = power(predicted.astype(complex)) * (power(measured) > 0)
             found = squared(np.vecdot(predicted, measured)) * reciprocal(expected)

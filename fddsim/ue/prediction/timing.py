@@ -37,6 +37,11 @@ class CsiRs:
         before_end = -slots % self.period
         return np.flatnonzero((before_end % self.gap == 0) & (before_end < self.burst * self.gap))
 
+    def number(self, slots: Int) -> Int:
+        """A count that rises by 1 from each measurement to the next, for those in `slots`."""
+        numbers: Int = -(-slots // self.period) * self.burst - (-slots % self.period) // self.gap
+        return numbers
+
     def latest(self, slot: int, count: int) -> Int:
         """The slots of the last `count` measurements up to `slot`, or of all if there are fewer."""
         last = slot // self.period + 1
