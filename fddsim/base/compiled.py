@@ -31,7 +31,7 @@ from functools import wraps
 from pathlib import Path
 from traceback import walk_tb
 from types import CodeType, FunctionType, ModuleType
-from typing import Any, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
@@ -90,16 +90,19 @@ def compiled(function: F) -> F:
     return cast(F, kernel)
 
 
-def per_thread(make: Callable[[], T]) -> Callable[[], T]:
-    """`make`, called once in each thread: for work space that a kernel reuses from call to call."""
-    own = threading.local()
+class PerThread(Generic[T]):
+    """Calls `make` once in each thread: for work space that a kernel reuses from call to call."""
 
-    def made() -> T:
-        if not hasattr(own, "value"):
-            own.value = make()
-        return cast(T, own.value)
+    def __init__(self, make: Callable[[], T]) -> None:
+        self._make, self._own = make, threading.local()
 
-    return made
+    def __call__(self) -> T:
+        if not hasattr(self._own, "value"):
+            self._own.value = self._make()
+        return cast(T, self._own.value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._make,)
 
 
 def _dispatcher(function: FunctionType, cached: bool) -> Any:

@@ -51,19 +51,8 @@ class Layout:
 
     def pack(self, values: Values) -> bitarray:
         """The payload. It ends before an optional section whose first field has no value."""
-        bits, may_end = bitarray(endian="big"), False
-        for run in self._runs(values):
-            if isinstance(run, FixedLayout) and run.write_whole(bits, values):
-                may_end = False
-                continue
-            for item in run.items if isinstance(run, FixedLayout) else (run,):
-                if isinstance(item, Section):
-                    may_end = may_end or item.optional
-                elif may_end and item.key not in values:
-                    return self._of_allowed_length(bits)
-                else:
-                    may_end = False
-                    item.write(bits, values)
+        bits = bitarray(endian="big")
+        _write(self._runs(values), bits, values, False)
         return self._of_allowed_length(bits)
 
     def parse(self, bits: bitarray, wideband: Mapping[str, Any] | None = None) -> Values:
@@ -106,7 +95,7 @@ class Layout:
 
     def read(self, bits: bitarray, position: int, values: Values) -> int:
         """Put the report that starts at `position` into `values`, and say where it ends."""
-        position = self._read_fields(bits, position, values)
+        position = _read(self._runs(values), bits, position, values)[0]
         self._checked(values)
         return position
 
@@ -155,18 +144,6 @@ class Layout:
     def _fixed(self) -> FixedLayout | None:
         return None if callable(self._items) or self.max_bits else FixedLayout.of(self._items)
 
-    def _read_fields(self, bits: bitarray, position: int, values: Values) -> int:
-        for run in self._runs(values):
-            if isinstance(run, FixedLayout) and run.read_whole(bits, position, values):
-                position += run.bits
-                continue
-            for item in run.items if isinstance(run, FixedLayout) else (run,):
-                if not isinstance(item, Section):
-                    position = item.read(bits, position, values)
-                elif item.optional and position == len(bits):
-                    return position
-        return position
-
     def _checked(self, values: Values) -> Values:
         if self._check is not None:
             self._check(values)
@@ -201,6 +178,45 @@ class Layout:
                 f"the payload is overlong: it has {len(bits)} bits, and {self.max_bits} is the most"
             )
         return bits
+
+
+def _write(
+    items: Iterable[Item | FixedLayout], bits: bitarray, values: Values, may_end: bool
+) -> bool:
+    """Append `items` to `bits`, and say whether the report goes on after them."""
+    for item in items:
+        if isinstance(item, Section):
+            may_end = may_end or item.optional
+            continue
+        if isinstance(item, FixedLayout):
+            # A table that fails is written item by item, which finds the end or names the fault.
+            if not item.write_whole(bits, values) and not _write(item.items, bits, values, may_end):
+                return False
+        elif may_end and item.key not in values:
+            return False
+        else:
+            item.write(bits, values)
+        may_end = False
+    return True
+
+
+def _read(
+    items: Iterable[Item | FixedLayout], bits: bitarray, position: int, values: Values
+) -> tuple[int, bool]:
+    """Put `items` into `values`. Say where they end, and whether the report goes on after them."""
+    for item in items:
+        if isinstance(item, Section):
+            if item.optional and position == len(bits):
+                return position, False
+        elif not isinstance(item, FixedLayout):
+            position = item.read(bits, position, values)
+        elif item.read_whole(bits, position, values):
+            position += item.bits
+        else:
+            position, goes_on = _read(item.items, bits, position, values)
+            if not goes_on:
+                return position, False
+    return position, True
 
 
 @dataclass(frozen=True)

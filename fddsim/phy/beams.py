@@ -20,7 +20,9 @@ def dft_beams(panel: Panel, horizontal: int, vertical: int) -> Complex:
     Beam m1*(vertical*rows) + m2 has the phase 2*pi*(a*m1/(horizontal*columns) +
     b*m2/(vertical*rows)) on the element in column a and row b, as in TS 38.214 5.2.2.2.1.
     """
-    beams: Complex = np.kron(_dft(panel.columns, horizontal), _dft(panel.rows, vertical))
+    beams: Complex = np.kron(
+        dft_beams_1d(panel.columns, horizontal), dft_beams_1d(panel.rows, vertical)
+    )
     beams.flags.writeable = False
     return beams
 
@@ -61,7 +63,8 @@ def _gram_schmidt(sets: Complex) -> None:
                 rest[antenna] *= scale
 
 
-def _dft(size: int, oversampling: int) -> Complex:
+def dft_beams_1d(size: int, oversampling: int) -> Complex:
+    """[beam, element]: the oversampled DFT beams of one axis, at unit norm."""
     turns = np.outer(np.arange(size * oversampling), np.arange(size)) / (size * oversampling)
     beams: Complex = np.exp(2j * np.pi * turns) / np.sqrt(size)
     return beams

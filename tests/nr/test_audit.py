@@ -8,7 +8,7 @@ import fddsim
 from support import gaussian
 
 
-def test_the_second_codeword_s_cqi_and_li():
+def test_the_second_codewords_cqi_and_li():
     plain, with_li = (fddsim.audit(f"type1:max_rank=8,li={li}", subbands=13) for li in (0, 1))
     assert [case["li_bits"] for case in plain["sizes"]] == [0, 1, 2, 2, 2, 2, 2, 2]
     assert [case["cqi_bits"] for case in plain["sizes"]] == [30] * 4 + [60] * 4
@@ -18,7 +18,7 @@ def test_the_second_codeword_s_cqi_and_li():
         assert sent["pmi_bits"] == without["pmi_bits"]
 
 
-def test_part_2_s_crc_covers_the_second_cqi():
+def test_part_2s_crc_covers_the_second_cqi():
     sizes = fddsim.audit("type1:max_rank=5,pmi=wideband", subband_cqi=False)["sizes"]
     # Ranks 4 and 5 have 10 and 9 bits of PMI. Only with 4 more is there a CRC.
     assert [case["crc_bits_by_part"][1] for case in sizes[3:]] == [0, 6]

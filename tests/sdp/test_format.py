@@ -9,6 +9,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from atoms import Basis
 from bitarray import bitarray
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,7 +19,7 @@ from fddsim.phy.beams import orthonormalise
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import power
 from fddsim.schemes.scheme import parse_scheme
-from fddsim.schemes.sdp.codebook.atoms import Basis, Lattice
+from fddsim.schemes.sdp.codebook.atoms import Lattice
 from fddsim.schemes.sdp.codebook.codes import huffman, shipped_weights
 from fddsim.schemes.sdp.codebook.points import points
 from support import GOLDEN, gaussian
@@ -211,20 +212,21 @@ def test_a_payload_over_the_budget_is_rejected():
 
 def test_the_basis_is_gram_schmidt_for_distinct_atoms():
     positions = np.array([[0, 10, 3], [590, 20, 3], [100, 180, 40], [0, 30, 3]])
-    basis = Basis(Lattice(Panel(), 25), positions)
-    atoms = (basis.delays[:, :, None] * basis.beams[:, None]).reshape(4, -1)
-    np.testing.assert_allclose(basis.mixing @ atoms, orthonormalise(atoms), atol=1e-4)
+    lattice = Lattice(Panel(), 25)
+    vectors = lattice.channels([positions], [np.eye(4, dtype=complex)])[0].swapaxes(0, 1)
+    expected = orthonormalise(Basis(lattice, positions).flat)
+    np.testing.assert_allclose(vectors.reshape(4, -1), expected, atol=1e-4)
 
 
 def test_repeated_atoms_add_next_to_nothing_and_rounding_changes_nothing():
     positions = np.array([[0, 10, 3], [1, 10, 3]] * 128)
-    basis, gains = Basis(Lattice(Panel(), 25), positions), gaussian(0, 256, 2)
-    atoms = (basis.delays[:, :, None] * basis.beams[:, None]).reshape(256, -1)
+    lattice, gains = Lattice(Panel(), 25), gaussian(0, 256, 2)
+    atoms = (basis := Basis(lattice, positions)).flat
     assert power((basis.mixing @ atoms)[2:]).max() < 0.02
     # The same vectors by another route, as another machine's library might take.
     other = orthonormalise(np.hstack([atoms, 0.01 * np.eye(256)]))[:, :400]
     expected = np.einsum("kp,kse->spe", gains, other.reshape(256, 25, 16))
-    np.testing.assert_allclose(basis.channel(gains), expected, atol=1e-7)
+    np.testing.assert_allclose(lattice.channels([positions], [gains])[0], expected, atol=1e-7)
 
 
 def test_the_points_cover_the_plane_about_as_well_as_a_square_grid():
@@ -251,7 +253,7 @@ def test_one_atom_fits_the_smallest_budget(name, array):
 
 
 @pytest.mark.parametrize("name", ["sdp", "sdp:bits=2000", "sdp:bits=140,wideband_bits=160"])
-def test_the_audit_s_example_fills_the_budget_at_a_usual_cost_per_atom(name):
+def test_the_audits_example_fills_the_budget_at_a_usual_cost_per_atom(name):
     codebook = parse_scheme(name).codebook
     (values,) = codebook.size_cases().values()
     size = 0
@@ -268,11 +270,10 @@ def test_a_budget_out_of_range_is_refused(options):
         parse_scheme(f"sdp:{options}")
 
 
-def test_the_decoder_does_without_numba():
+def test_an_audit_does_without_numba():
     program = (
-        "import sys; from fddsim.schemes.scheme import parse_scheme;"
-        "codebook = parse_scheme('sdp').codebook;"
-        "codebook.decode(list(codebook.size_cases().values()));"
+        "import sys, fddsim;"
+        "[fddsim.audit(name) for name in ('sdp', 'sdt', 'type1', 'type2', 'etype2', 'swp-int5')];"
         "sys.exit('numba' in sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

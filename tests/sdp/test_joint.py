@@ -85,13 +85,13 @@ def test_it_passes_the_check_of_schemes():
     fddsim.check_scheme("sdp:format=2,bits=120,rank=2", array="4x2", subbands=5, payloads=100)
 
 
-def test_singular_vectors_are_numpy_s_and_steps_approach_the_channel():
+def test_singular_vectors_match_numpy_and_steps_approach_the_channel():
     layers, weights = levelled(gaussian(0, 5, 3, 8)), layer_weights(2, 3)
     _, values, vectors = np.linalg.svd(layers * np.sqrt(weights)[:, None], full_matrices=False)
     found = singular_vectors(layers, weights)
     np.testing.assert_allclose(found[1], values)
     assert chordal(vectors, found[2]).max() < 1e-12
-    fit = layers + 0.15 * gaussian(1, 5, 3, 8)
+    fit, vectors = layers + 0.15 * gaussian(1, 1, 5, 3, 8), vectors[None]
     before = mixed_distortion(vectors, fit, weights)
     for _ in range(10):
         fit = mixed_target(vectors, fit, weights)

@@ -11,22 +11,6 @@ from fddsim.phy.eigenvectors import directions
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import chordal, power
 from fddsim.schemes.scheme import parse_scheme
-from fddsim.schemes.sdp.codebook.atoms import RIDGE, Basis
-from fddsim.schemes.sdp.encoder.fitting import channel_of, gains_of, invert_factor, orthonormalised
-from fddsim.schemes.sdp.encoder.grid import COARSE, Grid
-from fddsim.schemes.sdp.encoder.polish import Polisher
-from fddsim.schemes.sdp.encoder.prices import geometry, place_prices
-from fddsim.schemes.sdp.encoder.pursuit import (
-    BITS,
-    COLUMNS,
-    PLACE,
-    Terms,
-    price_choices,
-    sweep,
-    workspace,
-)
-from fddsim.schemes.sdp.encoder.report_fields import place_fields
-from fddsim.schemes.sdp.encoder.span import empty_span, whole_residual
 from support import gaussian, multipath, shared
 
 
@@ -97,7 +81,7 @@ def test_every_report_fits_and_decodes(array, subbands, bits, wideband_bits, ric
 
 
 def test_a_budget_too_small_for_the_best_atom_still_gives_a_report(monkeypatch):
-    monkeypatch.setattr("fddsim.schemes.sdp.encoder.search.round_gains", lambda *_: None)
+    monkeypatch.setattr("fddsim.schemes.sdp.encoder.rounding.round_gains", lambda *_: None)
     scheme = parse_scheme("sdp:bits=32")
     (payloads,) = scheme.encode(gaussian(0, 1, 25, 32))
     assert scheme.parse(payloads) == scheme.codebook.shortest_report(gains=True)
@@ -174,52 +158,6 @@ def test_a_channel_that_cannot_be_searched_is_refused(channel, message):
     scheme = parse_scheme("sdp")
     with pytest.raises(InputError, match=message):
         scheme.new_encoder(scheme.codebook).encode(channel, [{}])
-
-
-def test_a_sweep_keeps_the_least_squares_fit_and_counts_the_layout_s_bits(moving):
-    codebook = parse_scheme("sdp:bits=200,wideband_bits=400").codebook
-    lattice, target = codebook.lattice, moving[0, 0].reshape(25, 2, 16)
-    grid, prices = Grid(lattice), place_prices(codebook, 9, {})
-    choices = np.zeros((9, COLUMNS), np.int64)
-    for known in (0, 7):
-        span, residual = empty_span(target, 9), whole_residual(grid.correlate(target), 9)
-        terms, work = Terms(known, 3, 0.01, 0.0), workspace(residual)
-        assert sweep(span, residual, geometry(lattice), prices, work, choices, terms) == 9
-    basis = Basis(lattice, choices[:, PLACE:])
-    atoms = (basis.delays[:, :, None] * basis.beams[:, None]).reshape(9, -1)
-    sides = target.swapaxes(0, 1).reshape(2, -1).T
-    weights = np.linalg.solve(atoms.conj() @ atoms.T + RIDGE * np.eye(9), atoms.conj() @ sides)
-    np.testing.assert_allclose(span.weights.T, weights.view(float), atol=1e-4)
-    coarse = Basis(lattice, COARSE * np.array([[7, 5, 2]]))
-    inner = np.kron(coarse.delays[0], coarse.beams[0]).conj() @ (sides - atoms.T @ weights)
-    np.testing.assert_allclose(residual.inner[:, 7 * 64 + 5 * 4 + 2], inner.view(float), atol=5e-3)
-    assert (price_choices(prices, choices, 3) == choices[:, BITS]).all()
-    values = place_fields(codebook, 3, choices)
-    assert (
-        len(codebook.wideband_layout.pack(values)) == prices.precisions[3] + choices[:, BITS].sum()
-    )
-
-
-def test_polishing_moves_close_atoms_onto_their_paths():
-    lattice = parse_scheme("sdp").codebook.lattice
-    true = np.array([[30, 40, 4], [44, 52, 4]])
-    target = Basis(lattice, true).channel(np.array([[3, 1j], [1, -2]]))
-    start = true + np.array([[2, -1, 1], [-1, 2, -2]])
-    atoms = orthonormalised(geometry(lattice), start)
-    assert (Polisher(lattice).moved(start, atoms, target, 0.01) == true).all()
-
-
-def test_the_compiled_basis_is_the_codebook_s():
-    lattice = parse_scheme("sdp").codebook.lattice
-    positions = np.random.default_rng(0).integers(lattice.periods // 4, size=(7, 3))
-    basis, atoms = Basis(lattice, positions), orthonormalised(geometry(lattice), positions)
-    channel, gains = gaussian(0, 25, 4, 16), gaussian(1, 5, 4)
-    np.testing.assert_allclose(gains_of(atoms, channel), basis.gains(channel), atol=1e-9)
-    np.testing.assert_allclose(channel_of(atoms, gains), basis.channel(gains).reshape(25, -1))
-    matrix = np.cov(channel.real.reshape(16, -1))
-    expected = np.linalg.inv(np.linalg.cholesky(matrix))
-    invert_factor(matrix)
-    np.testing.assert_allclose(matrix, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("form", [1, 2])

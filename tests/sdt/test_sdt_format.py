@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
+from atoms import code_bits
 from bitarray import bitarray
 from chains import read, read_uncompiled
 from hypothesis import given
@@ -14,16 +15,8 @@ import fddsim
 from fddsim.base.errors import InputError, ReportError
 from fddsim.phy.vectors import chordal
 from fddsim.schemes.sdt.codebook import coder, motion
-from fddsim.schemes.sdt.codebook.report import BIRTH, END, MOVE, SAME_STEP
-from fddsim.schemes.sdt.encoder.pulses import place_pulses
-from support import GOLDEN, gaussian
-
-
-def code_bits(corrections, classes):
-    moved, further = coder.CHANCES[classes, None].transpose(2, 0, 1) / coder.ONE
-    sizes = np.abs(corrections)
-    chances = np.where(sizes, moved / 2 * further ** (sizes - 1.0) * (1 - further), 1 - moved)
-    return -np.log2(chances).sum()
+from fddsim.schemes.sdt.codebook.report import ADD, END, MOVE, SAME_STEP
+from support import GOLDEN
 
 
 @given(st.integers(0, 10**6), st.integers(1, 12), st.integers(0, 20))
@@ -51,7 +44,7 @@ def test_a_code_word_is_a_point_in_its_decisions_interval():
 
 def test_classes_keep_their_ratios_and_fill_the_bits():
     classes = np.array([1000, 4012, 4012, 16060])
-    coder.fit_classes(classes, 4, 30)
+    coder.fit_classes(classes, 4, 4, 30)
     assert np.diff(classes).tolist() == [8, 0, 8]
     assert 4 * coder.ENTROPIES[classes].sum() <= 30 * 256 < 4 * coder.ENTROPIES[classes + 1].sum()
 
@@ -64,26 +57,12 @@ def test_no_table_is_near_a_tie_that_another_machine_could_round_apart():
 
 
 @given(st.integers(-(2**22), 2**22), st.integers(-(2**22), 2**22), st.integers(-(2**20), 2**20))
-def test_integer_turns_and_angles_are_numpy_s(real, imaginary, phase):
+def test_integer_turns_and_angles_match_numpy(real, imaginary, phase):
     value = complex(real, imaginary)
     turned = complex(*motion.turned.__wrapped__(real, imaginary, phase))
     assert abs(turned - value * np.exp(2j * np.pi * phase / motion.TURN)) < 1e-3 * abs(value) + 1
     angle = motion.phase_of.__wrapped__(real, imaginary) * 2 * np.pi / motion.TURN
     assert abs(np.angle(value * np.exp(-1j * angle))) < np.radians(0.25) or not value
-
-
-def test_pulses_fit_their_bits_and_remove_what_they_say():
-    atoms = gaussian(0, 5, 12).real
-    atoms /= np.linalg.norm(atoms, axis=1, keepdims=True)
-    error, classes = 3 * gaussian(1, 4, 12).real, np.full((5, 1), 36)
-    for bits in (30, 45, 400):
-        corrections = np.zeros((4, 5), int)
-        removed = place_pulses(error @ atoms.T, atoms @ atoms.T, classes, bits, corrections)
-        left = error - corrections @ atoms
-        assert removed == pytest.approx((error**2).sum() - (left**2).sum())
-        assert removed > 0
-        assert code_bits(corrections.T, classes[:, 0]) <= bits
-    assert np.abs(left @ atoms.T).max() <= 0.5 + 1e-6
 
 
 def report(codebook, *events, fill=0):
@@ -94,10 +73,10 @@ def report(codebook, *events, fill=0):
     return values | {"corrections": values["corrections"] + fill}
 
 
-def test_an_atom_is_born_where_its_fields_say_and_keeps_its_sign_when_it_moves_past_the_end():
+def test_an_atom_is_added_where_its_fields_say_and_keeps_its_sign_when_it_moves_past_the_end():
     codebook = fddsim.parse_scheme("sdt").codebook.tracker
-    born = report(codebook, (BIRTH, {"delay": 64, "column": 0, "row": 2}), fill=40000)
-    state = codebook.correct(codebook.start(), born | {"corrections": np.array([60000, 0, 0])})
+    added = report(codebook, (ADD, {"delay": 64, "column": 0, "row": 2}), fill=40000)
+    state = codebook.correct(codebook.start(), added | {"corrections": np.array([60000, 0, 0])})
     assert state.tracks.atoms[0, :3].tolist() == [300, 0, 12]
     moved = codebook.correct(state, report(codebook, (MOVE, {"move": 2})))
     assert moved.tracks.atoms[0, :3].tolist() == [300, 190, 12]

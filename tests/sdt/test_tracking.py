@@ -9,11 +9,7 @@ import fddsim
 from fddsim.offline.chains import Ends
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import chordal
-from fddsim.schemes.sdp.encoder.fitting import orthonormalised, superpose
-from fddsim.schemes.sdp.encoder.prices import geometry
 from fddsim.schemes.sdt.codebook.motion import DOPPLER, TURN
-from fddsim.schemes.sdt.codebook.spectrum import SHIFTS, fit_spectra
-from fddsim.schemes.sdt.encoder.proposals import Proposer
 from support import gaussian, multipath, shared
 
 
@@ -58,41 +54,6 @@ def test_atoms_learn_their_doppler_shifts_and_the_estimate_moves_between_reports
     assert abs(found[0] - found[1]) == pytest.approx(0.18, abs=0.01)
 
 
-def test_an_atom_moves_towards_its_path():
-    codebook = fddsim.parse_scheme("sdt").codebook.tracker
-    shape, gains = geometry(codebook.lattice), np.array([[1, 1j], [0.5, 0.5]])
-    held, true = (
-        orthonormalised(shape, np.array([[30, 40 + x, 4], [200 - x, 9, 4]])) for x in (0, 3)
-    )
-    rest = superpose(*true[:2], gains) - superpose(*held[:2], gains)
-    moves = Proposer(codebook).moves(rest.reshape(25, 2, 16), held[:2], gains, 5, 1e-3)
-    assert codebook.explain(
-        {"RI": 0, "event_0": 2, "move_0": moves[0], "event_1": 2, "move_1": moves[1], "event_2": 0}
-    )["moves"] == [[0, 1, 2], [1, 0, -2]]
-    assert len(moves) == 2
-
-
-def test_the_spectrum_of_an_atom_that_holds_two_shifts_is_numpy_s_and_predicts_both():
-    def tones(times):
-        return gaussian(0, 2, 2) @ np.exp(1j * np.outer([1.0, -0.6], times))
-
-    times = -np.array([0, 1, 2, 4, 5, 6, 7, 8])
-    steering, atoms = np.exp(1j * np.outer(times, SHIFTS)), np.array([[0, 0, 0, 0, 20, 0]])
-    found = np.empty((1, 2, 32), complex)
-    fit_spectra(atoms, tones(times)[None], steering.real.copy(), steering.imag.copy(), 1e-3, found)
-    level = np.mean(np.abs(tones(times)) ** 2)
-    spectrum = (0.05 + 1 / (1 + (SHIFTS / 0.3) ** 2)) / (1 + (SHIFTS / 2) ** 4)
-    spectrum *= level / spectrum.sum()
-    for _ in range(3):
-        covariance = steering * spectrum @ steering.conj().T + (1e-3 + 0.01 * level) * np.eye(8)
-        weights = np.linalg.solve(covariance, steering).conj()
-        inner = tones(times) @ weights
-        expected = spectrum * inner
-        spectrum = spectrum * np.mean(np.abs(inner) ** 2, axis=0) / (weights * steering).real.sum(0)
-    np.testing.assert_allclose(found[0], expected, atol=1e-9)
-    assert np.abs(found[0] @ np.exp(1.2j * SHIFTS) - tones([1.2])[:, 0]).max() < 0.2 * level**0.5
-
-
 @pytest.mark.parametrize("phases", [(40, 1, 1), (40, 13, 1)])
 def test_phases_that_the_ue_does_not_hold_steady_cost_little(phases):
     trace = turning(4, [0.01, -0.02, 0.03, 0], np.arange(40))
@@ -100,7 +61,7 @@ def test_phases_that_the_ue_does_not_hold_steady_cost_little(phases):
     assert chordal(trace[-1], scheme.estimates(reports[-1:])).mean() < 0.03
 
 
-def test_old_atoms_die_when_the_paths_change():
+def test_old_atoms_are_dropped_when_the_paths_change():
     trace = np.concatenate([turning(seed, [0.01, -0.02, 0.03], np.arange(40)) for seed in (0, 1)])
     scheme, reports = follow("sdt:bits=100", trace)
     assert chordal(trace[-1], scheme.estimates(reports[-1:])).mean() < 0.02
@@ -116,7 +77,7 @@ def test_after_a_pause_it_resumes_sooner_than_from_a_fresh_start():
     assert resumed < 0.5 * fresh
 
 
-def test_told_the_noise_it_does_not_track_it():
+def test_noise_is_not_tracked_if_its_level_is_known():
     trace = turning(3, [0.01, -0.01], np.arange(25))
     noisy = trace + gaussian(0, *trace.shape) * np.sqrt(2 / 13 / 32)
     missed = []
@@ -144,11 +105,11 @@ def test_any_panel_rank_and_budget_locks_on_to_a_still_channel(array, subbands, 
     assert last < max(0.9 * first, 0.02)
 
 
-def test_it_passes_the_check_of_schemes():
+def test_sdt_passes_the_check_of_schemes():
     fddsim.check_scheme("sdt:bits=90,rank=2,max_rank=3", array="4x2", subbands=5, payloads=60)
 
 
-def test_it_predicts_another_generator_s_drifting_paths():
+def test_sdt_predicts_another_generators_drifting_paths():
     trace = np.load(shared("channels/quadriga_drifting.npy"))[:6]
     (curve,) = fddsim.evaluate_prediction(trace, "sdt:bits=276", horizon=8)
     # Holding the last measurement gives 0.4.

@@ -6,7 +6,7 @@ import pytest
 from fddsim.offline.evaluation import evaluate
 from fddsim.offline.training import pcb_tables
 from fddsim.offline.training.gaussian import lloyd_step, nearest_words
-from fddsim.schemes.modular.codebook.component_tables import (
+from fddsim.schemes.modular.codebook.quantisers import (
     FOLDER,
     SIZES,
     component_table,

@@ -14,7 +14,7 @@ from fddsim.base.errors import InputError, unknown
 from fddsim.base.outputs import atomic_file, check_new_file
 from fddsim.offline.training.gaussian import gaussian_codebook
 from fddsim.phy.vectors import Int
-from fddsim.schemes.modular.codebook.component_tables import SCALE, SIZES, table_name
+from fddsim.schemes.modular.codebook.quantisers import SCALE, SIZES, table_name
 
 _TABLES = {table_name(nl, nb): (nl, nb) for nl, sizes in SIZES.items() for nb in sizes}
 

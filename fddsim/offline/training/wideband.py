@@ -13,7 +13,7 @@ from fddsim.offline.training.grassmann import quantise
 from fddsim.phy.beams import orthonormalise
 from fddsim.phy.eigenvectors import directions
 from fddsim.phy.vectors import Complex, Real, batches, power_outside
-from fddsim.schemes.modular.codebook.structure import Structure
+from fddsim.schemes.modular.codebook.structure import BeamTable, Structure
 from fddsim.schemes.modular.encoder.beam_search import eigenbeams, nearest, sequential
 
 _LEAST_EIGENVALUE = 1e-10
@@ -32,7 +32,7 @@ def eigenvectors(structure: Structure, channel: Complex) -> Complex:
     shape = (len(channel), structure.groups, structure.beams, structure.dimension)
     result = np.empty(shape, complex)
     for users in batches(len(channel), structure.dimension**2):
-        values, vectors = eigenbeams(structure.covariances(channel[users]), structure.beams)
+        values, vectors = eigenbeams(structure.samples(channel[users]), structure.beams)
         result[users] = vectors * (values > _LEAST_EIGENVALUE)[..., None]
     return result
 
@@ -55,14 +55,14 @@ def projection_distortion(
     structure: Structure, channel: Complex, table: Complex, principle: Literal["owp", "swp"]
 ) -> Real:
     """[user]: 1 - tr(W W^H R), the power outside the basis W that `principle` picks."""
-    result = np.empty(len(channel))
+    result, beams = np.empty(len(channel)), BeamTable(table)
     for users in batches(len(channel), len(table) + structure.dimension**2):
         part = channel[users]
-        covariances = structure.covariances(part)
+        samples = structure.samples(part)
         if principle == "swp":
-            indices = sequential(covariances, table, structure.beams)
+            indices = sequential(samples, beams, structure.beams)
         else:
-            indices = nearest(eigenbeams(covariances, structure.beams)[1], table)
+            indices = nearest(eigenbeams(samples, structure.beams)[1], beams)
         basis = structure.basis(orthonormalise(table[indices]))
         result[users] = subband_mean(power_outside(part, basis), part)
     return result

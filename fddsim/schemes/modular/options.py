@@ -11,15 +11,27 @@ from fddsim.base.errors import InputError
 from fddsim.base.text_files import user_path
 from fddsim.phy.panel import Panel
 from fddsim.schemes.definition import Definition, SchemeOptions
-from fddsim.schemes.modular.codebook.component_tables import component_table, table_name
-from fddsim.schemes.modular.codebook.quantisers import Ext2, Int5, Product, Quantiser
+from fddsim.schemes.modular.codebook.quantisers import (
+    Ext2,
+    Int5,
+    Product,
+    Quantiser,
+    component_table,
+    table_name,
+)
 from fddsim.schemes.modular.codebook.report import ModularCodebook
-from fddsim.schemes.modular.codebook.structure import Structure, StructureName, split_oversampling
+from fddsim.schemes.modular.codebook.structure import (
+    BeamTable,
+    Structure,
+    StructureName,
+    split_oversampling,
+)
 from fddsim.schemes.modular.codebook.trained import TrainedCodebook
 from fddsim.schemes.modular.codebook.wideband import IdealWideband, QuantisedWideband
 from fddsim.schemes.modular.encoder.search import ModularEncoder, Principle
 
 _MOST_OVERSAMPLING = 1024
+"""At 32 to each axis, rounding an angle already loses under 0.1% of a beam's power."""
 
 
 class ModularOptions(SchemeOptions):
@@ -105,10 +117,14 @@ def _codebook(
     if options.codebook is None:
         factors = [int(factor) for factor in options.oversampling.split("x")]
         split = factors if len(factors) == 2 else split_oversampling(panel, factors[0])
-        table = structure.tsodft(*split)
+        table = structure.tsodft_table(*split)
     else:
         trained = _trained(user_path(options.codebook), structure)
-        table, checksums["codebook"], users = trained.table, trained.checksum, trained.users
+        table, checksums["codebook"], users = (
+            BeamTable(trained.table),
+            trained.checksum,
+            trained.users,
+        )
     wideband = QuantisedWideband(structure, table, orthonormal=principle in ("owp", "swp"))
     return ModularCodebook(wideband, quantiser, subbands, checksums, users)
 

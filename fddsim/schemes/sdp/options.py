@@ -12,6 +12,7 @@ from fddsim.schemes.layered.codebook import LayeredCodebook
 from fddsim.schemes.layered.encoder import LayeredEncoder
 from fddsim.schemes.sdp.codebook.joint import JointCodebook
 from fddsim.schemes.sdp.codebook.report import SdpCodebook
+from fddsim.schemes.sdp.encoder.search import SdpEncoder
 
 FEWEST_BITS = 32
 MOST_BITS = 4096
@@ -59,9 +60,6 @@ def _codebook(options: SdpOptions, panel: Panel, subbands: int) -> Codebook:
 
 
 def _encoder(options: SdpOptions, codebook: SdpCodebook | LayeredCodebook) -> Encoder:
-    # The search needs numba, which the decoder and the audit do without.
-    from fddsim.schemes.sdp.encoder.search import SdpEncoder
-
     if isinstance(codebook, SdpCodebook):
         return SdpEncoder(codebook)
     assert isinstance(codebook.inner, SdpCodebook)

@@ -1,10 +1,14 @@
 """Subband quantisers: the fields of one subband, and the coordinates that they stand for.
 
 `coordinates` takes field arrays [user, subband, entry] and gives amplitude * c as
-[user, subband, K], the weights of the wideband basis vectors.
+[user, subband, K], the weights of the wideband basis vectors. The product codebook's component
+tables ship with the package as integers.
 """
 
+import hashlib
 from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
 from typing import TypeAlias
 
 import numpy as np
@@ -15,6 +19,30 @@ from fddsim.base.errors import InputError
 from fddsim.messages.fields import Field
 from fddsim.phy.vectors import Complex, Int, Number, Real
 from fddsim.schemes.modular.codebook.wideband import Basis
+
+FOLDER = Path(__file__).with_name("tables")
+SCALE = 4096
+"""A file holds round(SCALE * x) as little-endian int16 [codeword, entry, real and imaginary]."""
+SIZES = {1: range(2, 8), 2: range(3, 13), 4: range(5, 13)}
+"""The bits per block that exist for each block length."""
+
+
+def table_name(length: int, bits: int) -> str:
+    """The name of a table, and the stem of its file."""
+    return f"pcb-nl{length}-nb{bits}"
+
+
+@cache
+def component_table(length: int, bits: int) -> tuple[Complex, str]:
+    """The Lloyd codebook [2^bits, length] for CN(0, I), and its SHA-256."""
+    if bits not in SIZES.get(length, ()):
+        known = "; ".join(f"nl={n} with nb={r[0]} to {r[-1]}" for n, r in SIZES.items())
+        raise InputError(f"there is no table for nl={length}, nb={bits}. Use {known}.")
+    integers = np.load(FOLDER / f"{table_name(length, bits)}.npy", allow_pickle=False)
+    table = (integers[..., 0] + 1j * integers[..., 1]) / SCALE
+    table.flags.writeable = False
+    return table, hashlib.sha256(integers.tobytes()).hexdigest()
+
 
 Fields: TypeAlias = Mapping[str, Int]
 
@@ -37,13 +65,15 @@ class _Scalar:
         widths = (strong_bits,) * m + (weak_bits,) * (k - 1 - m)
         self.alphabets = 1 << np.array(widths, np.int64)
         self._steps = (1 << strong_bits) // self.alphabets
-        self._phasors = np.exp(2j * np.pi * np.arange(1 << strong_bits) / (1 << strong_bits))
+        self.phasors = np.exp(2j * np.pi * np.arange(1 << strong_bits) / (1 << strong_bits))
         about = "phases relative to the reference, strongest first, in turns/2^width"
         self._phases = Field("phases", widths, about=about)
 
     def _place(self, phases: Int, order: Int, sizes: Real) -> Complex:
         """Coordinates of `sizes` [user, subband, K], whose `phases` are listed in `order`."""
-        return _turned(sizes, np.ascontiguousarray(phases), order, self._steps, self._phasors)
+        turned = np.empty(sizes.shape, complex)
+        _turn(sizes, np.ascontiguousarray(phases), order, self._steps, self.phasors, turned)
+        return turned
 
 
 class Ext2(_Scalar):
@@ -67,7 +97,7 @@ class Ext2(_Scalar):
 class Int5(_Scalar):
     """Intrinsic order, power ratio 5: each subband's own levels take part in the ranking."""
 
-    _LEVELS = np.sqrt([1.0, 5.0])
+    LEVELS = np.sqrt([1.0, 5.0])
 
     @property
     def fields(self) -> list[Field]:
@@ -76,46 +106,51 @@ class Int5(_Scalar):
 
     def order(self, levels: Int, basis: Basis) -> Int:
         """[user, subband, K]: coordinates by falling amplitude times level, then by index."""
-        return _intrinsic_order(basis.weights.astype(np.float64), np.ascontiguousarray(levels))
+        order, weights = np.empty(levels.shape, np.int64), np.asarray(basis.weights, float)
+        _intrinsic_orders(weights, np.ascontiguousarray(levels), np.empty(self.k), order)
+        return order
 
     def coordinates(self, fields: Fields, basis: Basis) -> Complex:
         levels = fields["levels"]
-        sizes = self._LEVELS.take(levels) * basis.amplitudes[:, None]
+        sizes = self.LEVELS.take(levels) * basis.amplitudes[:, None]
         return self._place(fields["phases"], self.order(levels, basis), sizes)
 
 
 @compiled
-def _turned(sizes: Real, phases: Int, order: Int, steps: Int, phasors: Complex) -> Complex:
+def _turn(
+    sizes: Real, phases: Int, order: Int, steps: Int, phasors: Complex, turned: Complex
+) -> None:
     users, subbands, k = sizes.shape
-    turned = np.empty(sizes.shape, np.complex128)
     for user in range(users):
         for subband in range(subbands):
-            row = min(subband, order.shape[1] - 1)  # One order may serve all subbands.
+            row = subband if order.shape[1] > 1 else 0  # One order may serve all subbands.
             for place in range(k):
                 j = order[user, row, place]
                 step = phases[user, subband, place - 1] * steps[place - 1] if place else 0
-                turned[user, subband, j] = (
-                    sizes[user, subband, j] * phasors[step & (len(phasors) - 1)]
-                )
-    return turned
+                phasor = phasors[step & (len(phasors) - 1)]
+                turned[user, subband, j] = sizes[user, subband, j] * phasor
 
 
 @compiled
-def _intrinsic_order(weights: Real, levels: Int) -> Int:
-    """Each coordinate's place is the count of those ahead of it. The products are exact."""
-    users, subbands, k = levels.shape
-    order = np.empty(levels.shape, np.int64)
-    keys = np.empty(k)
-    for user in range(users):
-        for subband in range(subbands):
-            for j in range(k):
-                keys[j] = weights[user, j] * (1 + 4 * levels[user, subband, j])
-            for j in range(k):
-                ahead = 0
-                for i in range(k):
-                    ahead += (keys[i] > keys[j]) | ((keys[i] == keys[j]) & (i < j))
-                order[user, subband, ahead] = j
-    return order
+def intrinsic_order(weights: Real, levels: Int, keys: Real, order: Int) -> None:
+    """Fill one subband's `order`. A coordinate's place is the count of those ahead of it.
+
+    The products in `keys` are exact, so both ends find the same order.
+    """
+    for j in range(len(order)):
+        keys[j] = weights[j] * (1 + 4 * levels[j])
+    for j in range(len(order)):
+        ahead = 0
+        for i in range(len(order)):
+            ahead += (keys[i] > keys[j]) | ((keys[i] == keys[j]) & (i < j))
+        order[ahead] = j
+
+
+@compiled
+def _intrinsic_orders(weights: Real, levels: Int, keys: Real, orders: Int) -> None:
+    for user in range(len(levels)):
+        for subband in range(levels.shape[1]):
+            intrinsic_order(weights[user], levels[user, subband], keys, orders[user, subband])
 
 
 class Product:

@@ -8,9 +8,9 @@ import numpy as np
 
 from fddsim.base.errors import InputError
 from fddsim.base.limits import check_limit
-from fddsim.phy.beams import dft_beams
+from fddsim.phy.beams import dft_beams_1d
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex, Real
+from fddsim.phy.vectors import Complex, Int, Real
 
 StructureName: TypeAlias = Literal["b00b", "b+b-", "full"]
 
@@ -61,16 +61,19 @@ class Structure:
         """The length of a beam."""
         return self.panel.ports // self.blocks
 
-    def covariances(self, channel: Complex) -> Complex:
-        """Mean h h^H of `channel` [user, subband, antenna]: [user, group, dimension, dimension]."""
+    def samples(self, channel: Complex) -> Complex:
+        """[user, group, sample, dimension] from `channel` [user, subband, antenna].
+
+        A group's covariance is the sum of x x^H over its samples x.
+        """
         users, subbands, _ = channel.shape
         samples = channel.reshape(users, subbands, self.blocks, self.dimension)
         if self.groups == 1:
             samples = samples.reshape(users, 1, -1, self.dimension)
         else:
             samples = samples.swapaxes(1, 2)
-        covariances: Complex = samples.swapaxes(-1, -2) @ (samples.conj() * (1 / samples.shape[2]))
-        return covariances
+        scaled: Complex = np.multiply(samples, samples.shape[2] ** -0.5, order="C")
+        return scaled
 
     def basis(self, beams: Complex) -> Complex:
         """The block-diagonal basis [user, K, antenna] of `beams` [user, group, beam, dimension]."""
@@ -86,11 +89,46 @@ class Structure:
 
     def tsodft(self, horizontal: int, vertical: int) -> Complex:
         """The TSODFT codebook [codeword, dimension] at the given oversampling."""
+        return self.tsodft_table(horizontal, vertical).codewords()
+
+    def tsodft_table(self, horizontal: int, vertical: int) -> "BeamTable":
+        """The same, in factors."""
         entries = 4 * horizontal * vertical * self.panel.elements * self.dimension
         check_limit("bytes in memory", 64 * entries, "Lower the oversampling.")
-        if self.dimension == self.panel.elements:
-            return dft_beams(self.panel, horizontal, vertical)
-        return _with_chirps(self.panel, horizontal, vertical)
+        return _tsodft(self.panel, horizontal, vertical, self.dimension > self.panel.elements)
+
+
+class BeamTable:
+    """Codewords [codeword, dimension] that are the Kronecker products of `outer` and `inner` rows.
+
+    A search that uses the two factors grows far more slowly with the array than the table does.
+    """
+
+    def __init__(self, outer: Complex, inner: Complex | None = None) -> None:
+        inner = np.ones((1, 1), complex) if inner is None else inner
+        self.outer: Complex = np.array(outer.T, complex, order="C")
+        """[entry, row]"""
+        self.inner: Complex = np.array(inner, complex, order="C")
+        """[row, entry]"""
+
+    def __len__(self) -> int:
+        return int(self.outer.shape[1]) * len(self.inner)
+
+    def __getitem__(self, indices: Int) -> Complex:
+        """The codewords [..., dimension] at `indices` [...]."""
+        outer, inner = np.divmod(indices, len(self.inner))
+        products = self.outer.T[outer][..., None] * self.inner[inner][..., None, :]
+        return products.reshape(*np.shape(indices), products.shape[-2] * products.shape[-1])
+
+    def codewords(self) -> Complex:
+        """The whole table."""
+        return self[np.arange(len(self))]
+
+    def correlate(self, vectors: Complex) -> Complex:
+        """[..., codeword]: the inner products of `vectors` [..., dimension] with every codeword."""
+        split = vectors.conj().reshape(*vectors.shape[:-1], len(self.outer), -1)
+        products: Complex = self.outer.T @ (split @ self.inner.T)
+        return products.reshape(*vectors.shape[:-1], len(self))
 
 
 def split_oversampling(panel: Panel, product: int) -> tuple[int, int]:
@@ -117,10 +155,9 @@ def split_oversampling(panel: Panel, product: int) -> tuple[int, int]:
     )
 
 
-@lru_cache(maxsize=4)
-def _with_chirps(panel: Panel, horizontal: int, vertical: int) -> Complex:
-    """Codeword n*beams + b is beam b on both polarisations, the second turned by j^n."""
+@lru_cache(maxsize=8)
+def _tsodft(panel: Panel, horizontal: int, vertical: int, with_chirps: bool) -> BeamTable:
+    """With chirps, codeword n*beams + b is beam b on each polarisation, the second times j^n."""
+    along, up = dft_beams_1d(panel.columns, horizontal), dft_beams_1d(panel.rows, vertical)
     chirps = np.array([[1, 1], [1, 1j], [1, -1], [1, -1j]]) / np.sqrt(2)
-    table: Complex = np.kron(chirps, dft_beams(panel, horizontal, vertical))
-    table.flags.writeable = False
-    return table
+    return BeamTable(np.kron(chirps, along) if with_chirps else along, up)

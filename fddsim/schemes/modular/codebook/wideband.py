@@ -12,7 +12,7 @@ from fddsim.messages.layout import Layout
 from fddsim.phy.beams import orthonormalise
 from fddsim.phy.vectors import Complex, Int, Real, unit
 from fddsim.schemes.codebook import stack
-from fddsim.schemes.modular.codebook.structure import Structure
+from fddsim.schemes.modular.codebook.structure import BeamTable, Structure
 
 TOP_CODE = 7
 WEIGHTS = np.array([0, 1, 2, 4, 8, 16, 32, 64])
@@ -48,9 +48,9 @@ class Basis:
 
 
 class QuantisedWideband:
-    """Beams as indices into `table` [codeword, dimension], and 3-bit amplitudes."""
+    """Beams as indices into `table`, and 3-bit amplitudes."""
 
-    def __init__(self, structure: Structure, table: Complex, orthonormal: bool) -> None:
+    def __init__(self, structure: Structure, table: BeamTable, orthonormal: bool) -> None:
         self.structure = structure
         self.table = table
         self.orthonormal = orthonormal

@@ -9,7 +9,7 @@ from fddsim.messages.fields import Values, to_words
 from fddsim.phy.vectors import Complex, Real, batches, hermitian, reciprocal, squared, unit
 from fddsim.schemes.codebook import unstack
 from fddsim.schemes.encoder import Encoder
-from fddsim.schemes.modular.codebook.quantisers import Fields
+from fddsim.schemes.modular.codebook.quantisers import Fields, Product
 from fddsim.schemes.modular.codebook.report import ModularCodebook
 from fddsim.schemes.modular.codebook.wideband import AMPLITUDES, Basis, QuantisedWideband, others
 from fddsim.schemes.modular.encoder.beam_search import (
@@ -19,7 +19,7 @@ from fddsim.schemes.modular.encoder.beam_search import (
     nearest,
     sequential,
 )
-from fddsim.schemes.modular.encoder.rounding import trial_count, trials
+from fddsim.schemes.modular.encoder.rounding import PRODUCT_TRIALS, product_trials, round_scalar
 
 Principle: TypeAlias = Literal["ind", "indpi", "owp", "swp"]
 
@@ -44,7 +44,7 @@ class ModularEncoder(Encoder):
     def encode_wideband(self, channel: Complex) -> list[Values]:
         if not isinstance(self._wideband, QuantisedWideband):
             return self._ideal_wideband(channel)
-        size = len(self._wideband.table) * self._structure.k + self._structure.dimension**2
+        size = len(self._wideband.table) + channel[0].size if len(channel) else 1
         return [
             report
             for users in batches(len(channel), size)
@@ -53,7 +53,8 @@ class ModularEncoder(Encoder):
 
     def encode(self, channel: Complex, wideband: Sequence[Values]) -> list[Values]:
         basis = self._wideband.expand(wideband)
-        size = channel.shape[1] * trial_count(self._quantiser, self._refined) * self._structure.k
+        trials = len(PRODUCT_TRIALS) if isinstance(self._quantiser, Product) else 1
+        size = channel.shape[1] * trials * self._structure.k
         return [
             report
             for users in batches(len(channel), size)
@@ -61,7 +62,7 @@ class ModularEncoder(Encoder):
         ]
 
     def _ideal_wideband(self, channel: Complex) -> list[Values]:
-        values, beams = eigenbeams(self._structure.covariances(channel), self._structure.beams)
+        values, beams = eigenbeams(self._structure.samples(channel), self._structure.beams)
         amplitudes = self._amplitudes(channel, self._structure.basis(beams), values)
         ratios = amplitudes * reciprocal(amplitudes.max(axis=1, keepdims=True))
         return unstack(
@@ -72,14 +73,14 @@ class ModularEncoder(Encoder):
         )
 
     def _quantised_wideband(self, wideband: QuantisedWideband, channel: Complex) -> list[Values]:
-        covariances = self._structure.covariances(channel)
+        samples = self._structure.samples(channel)
         count, values = self._structure.beams, None
         if self._refined:
-            indices = most_power(covariances, wideband.table, count)
+            indices = most_power(samples, wideband.table, count)
         elif self._principle == "swp":
-            indices = sequential(covariances, wideband.table, count)
+            indices = sequential(samples, wideband.table, count)
         else:
-            values, beams = eigenbeams(covariances, count)
+            values, beams = eigenbeams(samples, count)
             indices = nearest(beams, wideband.table)
         indices = indices.reshape(len(channel), -1)
         amplitudes = self._amplitudes(channel, wideband.vectors(indices), values)
@@ -108,17 +109,24 @@ class ModularEncoder(Encoder):
             channel = unit(channel)
         b = self._coordinates(channel, basis.vectors)
         c = b * reciprocal(basis.amplitudes)[:, None]
-        candidates = trials(self._quantiser, c, basis, self._refined)
-        if trial_count(self._quantiser, self._refined) == 1:
-            return candidates
+        if not isinstance(self._quantiser, Product):
+            return round_scalar(self._quantiser, c, basis, self._judge(channel, basis, b))
         users, subbands, k = b.shape
-        x = self._quantiser.coordinates(candidates, basis)
-        # The paper's metric takes the basis to be orthonormal. The refined one is exact.
-        shaped = x
-        if self._refined:
-            b = channel @ hermitian(basis.vectors)
-            shaped = x @ (basis.vectors @ hermitian(basis.vectors))
+        candidates = product_trials(self._quantiser, c, basis)
+        shaped = x = self._quantiser.coordinates(candidates, basis)
+        if judge := self._judge(channel, basis, b):
+            b, gram = judge
+            shaped = x * gram if gram.shape[1] == 1 else x @ gram
         norms = np.vecdot(x, shaped).real.reshape(users, subbands, -1)
         overlap = squared(np.vecdot(x.reshape(users, subbands, -1, k), b[:, :, None]))
         best = first_best(overlap * reciprocal(norms)) + np.arange(subbands) * norms.shape[2]
         return {key: field[np.arange(users)[:, None], best] for key, field in candidates.items()}
+
+    def _judge(self, channel: Complex, basis: Basis, b: Complex) -> tuple[Complex, Complex] | None:
+        """The exact metric, for `round_scalar`. The paper's takes the basis as orthonormal."""
+        if not self._refined:
+            return None
+        vectors = basis.vectors
+        if self._independent:
+            return channel @ hermitian(vectors), vectors @ hermitian(vectors)
+        return b, np.vecdot(vectors, vectors)[:, None]

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.base import lanes
-from fddsim.base.compiled import compiled, per_thread
+from fddsim.base.compiled import PerThread, compiled
 from fddsim.base.lanes import LANES, Lanes, abs2, complex_lanes, splat, zero_lanes
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Complex, Int, Real
@@ -115,7 +115,7 @@ class TapSearch:
         self._matrices = dft_matrices(codebook.intervals, codebook.subbands)
         count = codebook.bases[codebook.layers].count
         self._sizes = codebook.layers, count, codebook.vectors, codebook.size
-        self._work = per_thread(partial(_work_space, codebook, len(self._schedule.ramps)))
+        self._work = PerThread(partial(_work_space, codebook, len(self._schedule.ramps)))
 
     def search(self, coefficients: Real) -> tuple[Int, Coefficients]:
         """Each user's best set and indices, for `coefficients` [user, set, layer, 2L, block]."""

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from fddsim.base import lanes
-from fddsim.base.compiled import compiled, per_thread
+from fddsim.base.compiled import PerThread, compiled
 from fddsim.base.lanes import LANES, Lanes, abs2, complex_lanes, real_lanes, splat, zero_lanes
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Complex, Int, Real, squared
@@ -33,7 +33,7 @@ class Type1Encoder(NrEncoder):
         self._conjugates = codebook.vectors.conj().astype(np.complex64)
         self._words = codebook.words(codebook.layers)
         self._shortlist = X1Shortlist(codebook)
-        self._work = per_thread(self._work_space)
+        self._work = PerThread(self._work_space)
         self.needs_gains = codebook.layers > 1
 
     def _work_space(self) -> tuple[Real, Real, Real]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.base import lanes
-from fddsim.base.compiled import compiled, per_thread
+from fddsim.base.compiled import PerThread, compiled
 from fddsim.base.lanes import Lanes, abs2, complex_lanes, real_lanes, splat, where, zero_lanes
 from fddsim.messages.fields import Values
 from fddsim.phy.vectors import Int, Real, hermitian
@@ -63,7 +63,7 @@ class Type2Encoder(NrEncoder):
         self._codebook = codebook
         self._shortlist = Shortlist(codebook.selection)
         self._subbands = 1 if codebook.wideband else codebook.subbands
-        self._work = per_thread(self._work_space)
+        self._work = PerThread(self._work_space)
 
     def _work_space(self) -> Type2Fits:
         layers, size = self._codebook.layers, self._codebook.size

@@ -10,17 +10,67 @@ from fddsim.messages.fields import Field, Item, Section, Values, bits_for
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Real, hermitian, power, reciprocal
 from fddsim.schemes.layered.codebook import HIGHEST_RANK, RI, check_ranks
-from fddsim.schemes.sdp.codebook.atoms import Basis
-from fddsim.schemes.sdp.codebook.codes import next_trend, shipped_weights
-from fddsim.schemes.sdp.codebook.joint_codes import OPENING, JointCodes, level_code
-from fddsim.schemes.sdp.codebook.points import ROTATIONS, STARTS, lead, points
+from fddsim.schemes.sdp.codebook.atoms import Lattice
+from fddsim.schemes.sdp.codebook.codes import TRENDS, Cell, Codes, next_trend, shipped_weights
+from fddsim.schemes.sdp.codebook.points import LEVELS
 from fddsim.schemes.sdp.codebook.report import ABOUT, SdpCodebook, point_fields
 
+OPENING = TRENDS
+"""Stands for the trend in atom 0."""
+
+
+def level_code(rank: int, layer: int, trend: int, top: int) -> tuple[str, int]:
+    """The kind of code of a layer's level, and the trend that it is centred on.
+
+    `top` is the highest level among the atom's earlier layers.
+
+    >>> level_code(2, 1, trend=9, top=1)
+    ('pair last -2', 9)
+    """
+    family = ("one", "pair", "many")[min(rank, 3) - 1]
+    if trend == OPENING:
+        return (f"{family} opening", 2 * top) if layer else ("lead", rank)
+    if not layer:
+        return f"{family} first", trend
+    place = "last" if layer == rank - 1 else "later"
+    return f"{family} {place} {min(max(top - trend // 2, -2), 1)}", trend
+
+
+class JointCodes(Codes):
+    """Codes of places follow the `spread`, and those of levels the rank.
+
+    Bit 0 of a spread says that the columns are far apart, and bit 1 that the rows are.
+    """
+
+    def __init__(self, lattice: Lattice, bits: int, weights: Mapping[str, Sequence[int]]) -> None:
+        super().__init__(lattice, bits, None, weights)
+
+    def _spread_move(self, atom: int, spread: int) -> list[Cell | None]:
+        return _renamed(self._move(atom), f"spread {spread}")
+
+    def _spread_offset(self, kind: int, axis: int, step: int, spread: int) -> list[Cell | None]:
+        cells = self._offset(kind, axis, step)
+        return _renamed(cells, "wide") if axis and spread >> (axis - 1) & 1 else cells
+
+    def _layer_level(self, kind: str, trend: int) -> list[Cell]:
+        if kind == "lead":
+            row = f"lead {max(self._gaining - (trend > 1) - (trend > 2), 6)}"
+            return [(row, level) for level in range(LEVELS)]
+        return [(row.replace("single", kind), place) for row, place in self._level(trend)]
+
+
+def _renamed(cells: Sequence[Cell | None], suffix: str) -> list[Cell | None]:
+    return [cell and (f"{cell[0]} {suffix}", cell[1]) for cell in cells]
+
+
 DECAYS = (0.1, 0.25, 0.42, 0.6)
-"""[decay]: the power of each layer over that of the one before, when their mixture is formed."""
+"""[decay]: the power of each layer over that of the one before, when their mixture is formed.
+They are about 10, 6, 4 and 2 dB, which spans the ratios of a UE's eigenvalues."""
 
 DECAY_BITS = 2
+
 _LEAST_POWER = 1e-10
+"""Layers have a power of about 1, so an eigenvalue below this is rounding error."""
 
 
 def spread_of(header: Values) -> int:
@@ -35,21 +85,27 @@ def layer_weights(decay: int, rank: int) -> Real:
 
 
 def levelled(layers: Complex) -> Complex:
-    """`layers` [subband, layer, antenna], each scaled to a mean power of 1 over the subbands."""
-    scaled: Complex = layers * np.sqrt(len(layers) * reciprocal(power(layers).sum(axis=0)))[:, None]
+    """`layers` [..., subband, layer, antenna], each at a mean power of 1 over the subbands."""
+    scaled: Complex = layers * np.sqrt(reciprocal(subband_mean(power(layers))))[..., None]
     return scaled
 
 
-def singular_vectors(layers: Complex, weights: Real) -> tuple[Complex, Real, Complex]:
-    """Each subband's SVD of `layers` [subband, layer, antenna] with their powers `weights` [layer].
+def subband_mean(values: Real) -> Real:
+    """The mean [..., 1, layer] of `values` [..., subband, layer], summed in one order always."""
+    mean: Real = values.cumsum(axis=-2)[..., -1:, :] / values.shape[-2]
+    return mean
 
-    It is U [subband, layer, vector], the values [subband, vector] and the right vectors
-    [subband, vector, antenna], strongest first. A vector whose value is next to nothing is zero.
+
+def singular_vectors(layers: Complex, weights: Real) -> tuple[Complex, Real, Complex]:
+    """The SVD of `layers` [..., layer, antenna] with their powers `weights` [..., layer].
+
+    It is U [..., layer, vector], the values [..., vector] and the right vectors
+    [..., vector, antenna], strongest first. A vector whose value is next to nothing is zero.
     """
-    rows = layers * np.sqrt(weights)[:, None]
+    rows = layers * np.sqrt(weights)[..., None]
     powers, combiners = np.linalg.eigh(rows @ hermitian(rows))
-    values, combiners = np.sqrt(powers * (powers > _LEAST_POWER))[:, ::-1], combiners[..., ::-1]
-    return combiners, values, hermitian(combiners * reciprocal(values)[:, None]) @ rows
+    values, combiners = np.sqrt(powers * (powers > _LEAST_POWER))[..., ::-1], combiners[..., ::-1]
+    return combiners, values, hermitian(combiners * reciprocal(values)[..., None, :]) @ rows
 
 
 class JointCodebook(SdpCodebook):
@@ -85,13 +141,16 @@ class JointCodebook(SdpCodebook):
         """The first `layers` layers, and zero for those that a report does not have."""
         shape = (self.subbands, self.layers, self.panel.ports)
         estimates = np.zeros((len(reports), *shape), np.complex128)
-        for estimate, report in zip(estimates, reports, strict=True):
-            gains = self.gains(report)
-            atoms, rank, _ = gains.shape
-            channel = Basis(self.lattice, self.positions(report)).channel(gains.reshape(atoms, -1))
-            weights = layer_weights(report.get("decay", 0), rank)
-            layers = levelled(channel.reshape(self.subbands, rank, -1))
-            estimate[:, :rank] = singular_vectors(layers, weights)[2][:, : self.layers]
+        for rank in {report[RI] + 1 for report in reports}:
+            users = [user for user, report in enumerate(reports) if report[RI] + 1 == rank]
+            own = [reports[user] for user in users]
+            gains = [
+                self.gains(report).reshape(-1, rank * self.panel.polarisations) for report in own
+            ]
+            channels = self.lattice.channels([*map(self.positions, own)], gains)
+            layers = levelled(channels.reshape(len(own), self.subbands, rank, -1))
+            weights = np.array([[layer_weights(report.get("decay", 0), rank)] for report in own])
+            estimates[users, :, :rank] = singular_vectors(layers, weights)[2][:, :, : self.layers]
         return estimates.swapaxes(1, 2).reshape(len(reports), *self.estimate_shape)
 
     def gains(self, report: Values) -> Complex:
@@ -101,22 +160,9 @@ class JointCodebook(SdpCodebook):
             atoms += 1
         gains = np.zeros((atoms, report[RI] + 1, self.panel.polarisations), complex)
         for layer in range(gains.shape[1]):
-            numbers, first = [], None
-            for atom in range(atoms):
-                key = f"{atom}_{layer}"
-                if f"level_{key}" not in report:
-                    break
-                levels = self._levels(report, key)
-                named = zip(("first", "second"), levels, strict=False)
-                numbers.append([STARTS[level] + report[f"{name}_{key}"] for name, level in named])
-                if first is None and max(levels):
-                    first = atom, levels.index(max(levels)), max(levels)
-            if first is not None:
-                atom, side, level = first
-                own = points()[np.array(numbers)]
-                own[atom, side] = lead(level, numbers[atom][side] - STARTS[level])
-                turned = own @ ROTATIONS[report[f"rotation_{layer}"]] if own.shape[1] == 2 else own
-                gains[: len(own), layer] = turned
+            entries = (f"{atom}_{layer}" for atom in range(atoms))
+            own = self._layer_gains(report, entries, report.get(f"rotation_{layer}", 0))
+            gains[: len(own), layer] = own
         return gains
 
     def size_cases(self) -> Mapping[str, Values]:

@@ -7,6 +7,7 @@ import numpy as np
 from fddsim.phy.vectors import Complex
 
 LEVELS = 18
+"""They reach 52 dB above the step, which the first gain of the longest reports needs."""
 
 WIDTHS = (0, *range(2, LEVELS + 1))
 """The bits that name a point within each level. Level 0 is the value 0."""
@@ -18,7 +19,7 @@ LEAD_BITS = 1
 """The bits of the first atom's stronger gain, which is real."""
 
 RINGS = (1.0, 1.75, 2.6)
-"""The radii of levels 1 to 3."""
+"""The radii of levels 1 to 3, whose 4, 8 and 16 points are too few to fill a spiral evenly."""
 
 _HALF = np.sqrt(0.5)
 ROTATIONS = np.array(
@@ -51,6 +52,7 @@ def points() -> Complex:
     return values
 
 
+@cache
 def lead(level: int, point: int) -> float:
     """The first atom's stronger gain. A report's common phase and scale mean nothing."""
     return float(np.sqrt(2 ** (level + 1 + (point + 0.5) / 2**LEAD_BITS) / np.pi))

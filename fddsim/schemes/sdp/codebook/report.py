@@ -1,16 +1,18 @@
 """The layout of a space-delay pursuit report, and its decoder."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache, lru_cache
+from itertools import count
 
 import numpy as np
 
 from fddsim.messages.fields import CodedField, Field, Item, Section, Values
 from fddsim.messages.layout import Layout
+from fddsim.phy.norms import normalise
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex, Int, unit
+from fddsim.phy.vectors import Complex, Int
 from fddsim.schemes.codebook import Codebook
-from fddsim.schemes.sdp.codebook.atoms import AXES, Basis, Lattice
+from fddsim.schemes.sdp.codebook.atoms import AXES, Lattice
 from fddsim.schemes.sdp.codebook.codes import (
     FAR,
     STEPS,
@@ -23,7 +25,12 @@ from fddsim.schemes.sdp.codebook.codes import (
 from fddsim.schemes.sdp.codebook.points import LEAD_BITS, ROTATIONS, STARTS, WIDTHS, lead, points
 
 MOST_ATOMS = 256
+"""More than the largest budget, of 4096 bits, has room for."""
+
 _REMEMBERED = 1 << 14
+"""Fields that are kept for later reports: several times what a long report's codes need."""
+
+_COMPLEX_ROTATIONS = ROTATIONS.astype(complex)
 
 ABOUT = {
     "precision": "how finely the atoms are placed",
@@ -42,6 +49,7 @@ ABOUT = {
     "first": "the first gain's point within its level",
     "second": "the second gain's point within its level",
 }
+_HEADER = Section("header")
 _ROTATION = Field("rotation", 2, about=ABOUT["rotation"])
 
 
@@ -88,42 +96,49 @@ class SdpCodebook(Codebook):
             )
 
     def decode(self, reports: Sequence[Values]) -> Complex:
-        estimates = np.empty((len(reports), self.subbands, self.panel.ports), np.complex128)
-        for estimate, report in zip(estimates, reports, strict=True):
-            positions, gains = self.positions(report), self.gains(report)
-            count = min(len(positions), len(gains))
-            channel = Basis(self.lattice, positions[:count]).channel(gains[:count])
-            estimate[:] = unit(channel.reshape(estimate.shape))
+        if not reports:
+            return np.zeros((0, *self.estimate_shape), complex)
+        channels = self.lattice.channels(
+            [*map(self.positions, reports)], [*map(self.gains, reports)]
+        )
+        normalise(estimates := channels.reshape(len(reports), *self.estimate_shape))
         return estimates
 
     def positions(self, report: Values) -> Int:
         """The lattice positions [atom, axis] of a report's atoms."""
-        placed: list[list[int]] = []
-        while not placed or f"move_{len(placed)}" in report:
-            atom = len(placed)
-            start = placed[report.get(f"parent_{atom}", 0)] if atom else [0, 0, 0]
-            fineness = tier(report["precision"], atom)
-            placed.append(
-                [
-                    start[axis] + STEPS[axis][fineness] * report.get(f"{name}_{atom}", 0)
-                    for axis, name in enumerate(AXES)
-                ]
-            )
-        positions: Int = np.array(placed) % self.lattice.periods
+        placed = [(0, 0, 0)]  # The first atom is placed from the origin.
+        for atom in count():
+            move, parent, delay, column, row = place_keys(atom)
+            if atom and move not in report:
+                break
+            x, y, z = placed[report.get(parent, 0) + (atom > 0)]
+            a, b, c = _steps(report["precision"], atom)
+            offsets = report.get(delay, 0), report.get(column, 0), report.get(row, 0)
+            placed.append((x + a * offsets[0], y + b * offsets[1], z + c * offsets[2]))
+        positions: Int = np.array(placed[1:]) % self.lattice.periods
         return positions
 
     def gains(self, report: Values) -> Complex:
         """A report's gains [atom, polarisation] on the orthonormalised atoms."""
-        numbers: list[list[int]] = []
-        while f"level_{len(numbers)}" in report:
-            atom = len(numbers)
-            named = zip(("first", "second"), self._levels(report, atom), strict=False)
-            numbers.append([STARTS[level] + report[f"{name}_{atom}"] for name, level in named])
-        gains: Complex = points()[np.array(numbers)]
-        levels = self._levels(report, 0)
-        stronger = levels.index(max(levels))
-        gains[0, stronger] = lead(levels[stronger], numbers[0][stronger] - STARTS[max(levels)])
-        return gains @ ROTATIONS[report["rotation"]] if len(levels) == 2 else gains
+        return self._layer_gains(report, count(), report.get("rotation", 0))
+
+    def _layer_gains(self, report: Values, entries: Iterable[int | str], rotation: int) -> Complex:
+        """The gains of as many of `entries` as were sent. The first that is not 0 is real."""
+        dual, table, gains, has_lead = self.panel.polarisations == 2, points(), [], False
+        for entry in entries:
+            level, split, first, second = gain_keys(entry)
+            if level not in report:
+                break
+            levels = split_levels(report[level], report.get(split, 0) if dual else None)
+            own = [table[STARTS[levels[0]] + report[first]]]
+            if dual:
+                own.append(table[STARTS[levels[1]] + report[second]])
+            if report[level] and not has_lead:
+                side, has_lead = levels.index(report[level]), True
+                own[side] = lead(report[level], report[second if side else first])
+            gains.append(own)
+        values = np.array(gains, complex).reshape(len(gains), 1 + dual)
+        return values @ _COMPLEX_ROTATIONS[rotation] if rotation else values
 
     def size_cases(self) -> Mapping[str, Values]:
         if self.wideband_bits is None:
@@ -165,14 +180,8 @@ class SdpCodebook(Codebook):
                 return kept
         return values
 
-    def _levels(self, values: Values, atom: int | str) -> tuple[int, ...]:
-        dual = self.panel.polarisations == 2
-        return split_levels(
-            values[f"level_{atom}"], values.get(f"split_{atom}", 0) if dual else None
-        )
-
     def _items(self, values: Values, places: bool, gains: bool) -> Iterator[Item]:
-        yield Section("header")
+        yield _HEADER
         if places:
             yield self.coded_field("precision", None, "precision")
         dual = self.panel.polarisations == 2
@@ -223,10 +232,28 @@ class SdpCodebook(Codebook):
 
 
 @cache
+def place_keys(atom: int) -> tuple[str, ...]:
+    """The keys of an atom's move, parent and offsets."""
+    return tuple(f"{name}_{atom}" for name in ("move", "parent", *AXES))
+
+
+@cache
+def gain_keys(entry: int | str) -> tuple[str, ...]:
+    """The keys of the level, split and two points of an atom, or of one layer of it."""
+    return tuple(f"{name}_{entry}" for name in ("level", "split", "first", "second"))
+
+
+@cache
+def _steps(precision: int, atom: int) -> tuple[int, ...]:
+    return tuple(steps[tier(precision, atom)] for steps in STEPS)
+
+
+@cache
 def _section(atom: int) -> Section:
     return Section(f"atom {atom}", optional=atom > 0)
 
 
+@cache
 def split_levels(level: int, split: int | None) -> tuple[int, ...]:
     """The level of each of an atom's gains. One polarisation has no `split`."""
     return (level,) if split is None else (min(level, split), min(level, 2 * level - split))

@@ -1,178 +1,298 @@
-"""Fits gains to given atoms, where each subband's phase and scale are free.
+"""Fitting gains to given atoms, where each subband's phase and scale are free.
 
-A channel here is [subband, gain, element]: an atom has a gain for each polarisation of each layer.
+A channel here is complex lanes [subband, block]. Its blocks run over the gains, of which an atom
+has one for each polarisation of each layer, and within each over the elements. A batch has `counts`
+[user] atoms at `positions` [user, atom, axis], and real `gains` [user, atom, part].
 """
 
-import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from fddsim.base.compiled import compiled
+from fddsim.base import lanes
+from fddsim.base.compiled import PerThread, compiled
+from fddsim.base.lanes import LANES, Lanes, complex_lanes, real_lanes, splat, zero_lanes
 from fddsim.phy.vectors import Complex, Int, Real
-from fddsim.schemes.sdp.codebook.atoms import RIDGE
-from fddsim.schemes.sdp.encoder.prices import Geometry
+from fddsim.schemes.sdp.codebook.atoms import Lattice, fill_gram, invert_factor, multiply
 
-_TINY = 1e-30
+TINY = 1e-30
+"""Keeps a quotient finite, and is far below any power that matters."""
+
 _MOMENTUM = 0.8
+"""Of the gradient steps in `refit`. With it, two steps do about as much as three plain ones."""
+
+
+class AtomTables(NamedTuple):
+    """The lattice's `Geometry`, with the conjugate beams in lanes."""
+
+    periods: Int
+    overlaps: Real
+    starts: Complex
+    """[place]: along the delay."""
+    ratios: Complex
+    columns: Real
+    """Complex lanes [place, block]: one factor of the beam on all elements."""
+    rows: Real
+    """The other factor."""
+    rates: Real
+    """Lanes [column or row, block]: how fast each element's phase moves with the place."""
 
 
 class Atoms(NamedTuple):
-    """The codebook's `Basis`, as compiled code takes it."""
+    """One user's atoms, and the space to work on them."""
 
-    delays: Complex  # [atom, subband], conjugated
-    beams: Complex  # [atom, element], conjugated
-    mixing: Real  # [atom, atom]
+    ramps: Complex
+    """[atom, subband], conjugated."""
+    beams: Real
+    """Complex lanes [atom, block], conjugated."""
+    matrix: Real
+    """[atom, atom]: the Gram matrix, or the inverse of its Cholesky factor."""
+    parts: Real
+    """[4, atom, part]"""
 
 
-def orthonormalised(shape: Geometry, positions: Int) -> Atoms:
-    """The atoms at `positions` [atom, axis]."""
-    count, (subbands, columns, rows) = len(positions), shape.sizes.tolist()
-    delays, beams = np.empty((count, subbands), complex), np.empty((count, columns * rows), complex)
-    gram = np.empty((count, count))
-    fill_atoms(shape, np.ascontiguousarray(positions), delays, beams, gram)
-    invert_factor(gram)
-    return Atoms(delays, beams, gram)
+class Fitter:
+    """Moves batches of channels to and from the gains of up to `most` atoms."""
+
+    def __init__(self, lattice: Lattice, most: int, gains: int) -> None:
+        (self._subbands, columns, rows), shape = lattice.sizes, lattice.geometry
+        self._elements, self._gains = columns * rows, gains
+        along, up = (
+            lattice.ramps(axis, np.arange(lattice.periods[axis])).conj() for axis in (1, 2)
+        )
+        rates = np.indices((columns, rows)).reshape(2, -1).T * 2 + 1 - [columns, rows]
+        self.tables = AtomTables(
+            shape.periods,
+            shape.overlaps,
+            shape.starts[0],
+            shape.ratios[0],
+            lanes.to_lanes(along.astype(np.complex64).repeat(rows, axis=1)),
+            lanes.to_lanes(np.tile(up.astype(np.complex64), columns)),
+            lanes.to_lanes(-np.pi * (rates / shape.periods[1:]).T),
+        )
+        self.work = PerThread(partial(self._work_space, most))
+
+    def _work_space(self, most: int) -> Atoms:
+        return Atoms(
+            np.zeros((most, self._subbands), np.complex64),
+            zero_lanes(most, lanes.blocks_for(self._elements), 2),
+            np.zeros((most, most)),
+            np.zeros((4, most, 2 * self._gains)),
+        )
+
+    def to_lanes(self, channels: Complex) -> Real:
+        """`channels` [user, subband, ..., antenna] as [user, subband, block]."""
+        shape = len(channels), self._subbands, -1
+        return lanes.to_lanes(channels.reshape(*shape, self._elements)).reshape(*shape, 2, LANES)
+
+    def from_lanes(self, channels: Real, layers: int) -> Complex:
+        """The inverse, as [user, subband, layer, antenna] in double precision."""
+        blocks = channels.reshape(-1, lanes.blocks_for(self._elements), 2, LANES)
+        values = lanes.from_complex_lanes(blocks, self._elements).astype(complex)
+        return values.reshape(len(channels), self._subbands, layers, -1)
+
+    def channels(self, positions: Int, counts: Int, gains: Real, orthonormal: bool) -> Real:
+        """The channels that `gains` give on the atoms, or on the `orthonormal` vectors."""
+        blocks = self._gains * lanes.blocks_for(self._elements)
+        result = zero_lanes(len(counts), self._subbands, blocks, 2)
+        synthesise(self.tables, positions, counts, gains, orthonormal, self.work(), result)
+        return result
+
+    def refit(
+        self, channels: Real, targets: Real, positions: Int, counts: Int, rounds: Int
+    ) -> Real:
+        """The gains of `targets` on the orthonormalised atoms, after `rounds` [user] of `refit`."""
+        gains = np.zeros((*positions.shape[:2], 2 * self._gains))
+        work = self.work(), np.empty(self._subbands, complex)
+        refit(channels, targets, self.tables, positions, counts, rounds, *work, gains)
+        return gains
 
 
 @compiled
-def fill_atoms(
-    shape: Geometry, positions: Int, delays: Complex, beams: Complex, gram: Real
+def beam_at(tables: AtomTables, column: int, row: int, block: int) -> Lanes:
+    """One block of the conjugate beam at these places."""
+    return complex_lanes(tables.columns)[column, block] * complex_lanes(tables.rows)[row, block]
+
+
+@compiled
+def load_atoms(tables: AtomTables, positions: Int, count: int, atoms: Atoms) -> None:
+    """Fill the ramps, beams and Gram matrix of `count` atoms at `positions` [atom, axis]."""
+    beams = complex_lanes(atoms.beams)
+    for atom in range(count):
+        entry, ratio = tables.starts[positions[atom, 0]], tables.ratios[positions[atom, 0]]
+        for subband in range(atoms.ramps.shape[1]):
+            atoms.ramps[atom, subband], entry = entry, entry * ratio
+        for block in range(beams.shape[1]):
+            beams[atom, block] = beam_at(tables, positions[atom, 1], positions[atom, 2], block)
+    fill_gram(tables.overlaps, tables.periods, positions, count, atoms.matrix)
+
+
+@compiled
+def correlate(ramps: Complex, beams: Real, count: int, channel: Real, inner: Real) -> None:
+    """Fill `inner` [atom, part] with the inner products of `count` atoms with `channel`."""
+    rows, spatial = complex_lanes(channel), complex_lanes(beams)
+    blocks = spatial.shape[1]
+    for atom in range(count):
+        for gain in range(inner.shape[1] // 2):
+            products = splat(0j)
+            for block in range(blocks):
+                delayed = splat(0j)
+                for subband in range(len(rows)):
+                    delayed += ramps[atom, subband] * rows[subband, gain * blocks + block]
+                products += delayed * spatial[atom, block]
+            product = lanes.total(products)
+            inner[atom, 2 * gain], inner[atom, 2 * gain + 1] = product.real, product.imag
+
+
+@compiled
+def correlate_slopes(tables: AtomTables, atoms: Atoms, count: int, channel: Real) -> None:
+    """Fill `atoms.parts` with `correlate`'s result, and then with its slope along each axis."""
+    rows, spatial, rates = (
+        complex_lanes(channel),
+        complex_lanes(atoms.beams),
+        real_lanes(tables.rates),
+    )
+    blocks, inner = spatial.shape[1], atoms.parts
+    for atom in range(count):
+        for gain in range(inner.shape[2] // 2):
+            plain = later = along = up = splat(0j)
+            for block in range(blocks):
+                delayed = weighted = splat(0j)
+                for subband in range(len(rows)):
+                    term = atoms.ramps[atom, subband] * rows[subband, gain * blocks + block]
+                    delayed, weighted = (
+                        delayed + term,
+                        weighted + (2 * subband + 1 - len(rows)) * term,
+                    )
+                delayed *= spatial[atom, block]
+                plain, later = plain + delayed, later + weighted * spatial[atom, block]
+                along, up = along + rates[0, block] * delayed, up + rates[1, block] * delayed
+            for kind in range(4):
+                products = (
+                    later * (np.pi / tables.periods[0]) if kind == 1 else along if kind == 2 else up
+                )
+                product = lanes.total(1j * products if kind else plain)
+                inner[kind, atom, 2 * gain], inner[kind, atom, 2 * gain + 1] = (
+                    product.real,
+                    product.imag,
+                )
+
+
+@compiled
+def superpose(ramps: Complex, beams: Real, count: int, weights: Real, channel: Real) -> None:
+    """Fill `channel` with the sum of `count` atoms by their `weights` [atom, part]."""
+    rows, spatial = complex_lanes(channel), complex_lanes(beams)
+    blocks = spatial.shape[1]
+    for gain in range(weights.shape[1] // 2):
+        for block in range(blocks):
+            for subband in range(len(rows)):
+                rows[subband, gain * blocks + block] = splat(0j)
+            for atom in range(count):
+                weight = complex(weights[atom, 2 * gain], weights[atom, 2 * gain + 1])
+                wave = weight * spatial[atom, block].conjugate()
+                for subband in range(len(rows)):
+                    rows[subband, gain * blocks + block] += (
+                        splat(ramps[atom, subband]).conjugate() * wave
+                    )
+
+
+@compiled
+def inner_product(one: Lanes, start: int, other: Lanes, other_start: int, blocks: int) -> complex:
+    """The sum of conj(one) * other over so many `blocks` of two rows, each from its start."""
+    products = splat(0j)
+    for block in range(blocks):
+        products += one[start + block].conjugate() * other[other_start + block]
+    return complex(lanes.total(products))
+
+
+@compiled
+def synthesise(
+    tables: AtomTables,
+    positions: Int,
+    counts: Int,
+    gains: Real,
+    orthonormal: bool,
+    atoms: Atoms,
+    channels: Real,
 ) -> None:
-    """Fill in the atoms' conjugate `delays` and `beams`, and their `gram` with the ridge."""
-    for atom in range(len(positions)):
-        delay, column, row = positions[atom, 0], positions[atom, 1], positions[atom, 2]
-        ramp = shape.starts[0, delay]
-        for subband in range(shape.sizes[0]):
-            delays[atom, subband] = ramp
-            ramp *= shape.ratios[0, delay]
-        across = shape.starts[1, column] * shape.starts[2, row]
-        for first in range(0, beams.shape[1], shape.sizes[2]):
-            ramp = across
-            for element in range(first, first + shape.sizes[2]):
-                beams[atom, element] = ramp
-                ramp *= shape.ratios[2, row]
-            across *= shape.ratios[1, column]
-        for other in range(atom + 1):
-            gram[atom, other] = gram[other, atom] = (
-                shape.overlaps[0, shape.periods[0] + delay - positions[other, 0]]
-                * shape.overlaps[1, shape.periods[1] + column - positions[other, 1]]
-                * shape.overlaps[2, shape.periods[2] + row - positions[other, 2]]
-            )
-        gram[atom, atom] += RIDGE
+    """The kernel of `Fitter.channels`."""
+    for user in range(len(counts)):
+        count, weights = counts[user], gains[user]
+        load_atoms(tables, positions[user], count, atoms)
+        if orthonormal:
+            invert_factor(atoms.matrix, count)
+            multiply(atoms.matrix, True, count, weights, atoms.parts[0])
+            weights = atoms.parts[0]
+        superpose(atoms.ramps, atoms.beams, count, weights, channels[user])
 
 
 @compiled
-def invert_factor(matrix: Real) -> None:
-    """Replace a positive definite matrix by the inverse of its lower Cholesky factor."""
-    size = len(matrix)
-    for row in range(size):
-        # The rows above are already the inverse's. The upper triangle holds the factor's row.
-        rest = matrix[row, row]
-        for earlier in range(row):
-            entry = 0.0
-            for column in range(earlier + 1):
-                entry += matrix[earlier, column] * matrix[row, column]
-            matrix[earlier, row] = entry
-            rest -= entry * entry
-        scale = 1 / math.sqrt(max(rest, _TINY))
-        for column in range(row):
-            matrix[row, column] = 0
-        for earlier in range(row):
-            entry, matrix[earlier, row] = matrix[earlier, row] * scale, 0
-            for column in range(earlier + 1):
-                matrix[row, column] -= entry * matrix[earlier, column]
-        matrix[row, row] = scale
+def refit(
+    channels: Real,
+    targets: Real,
+    tables: AtomTables,
+    positions: Int,
+    counts: Int,
+    rounds: Int,
+    atoms: Atoms,
+    pulls: Complex,
+    gains: Real,
+) -> None:
+    """Improve one layer's `targets` for the atoms, in place, and fill their `gains`.
 
-
-@compiled
-def correlate(delays: Complex, beams: Complex, channel: Complex) -> Complex:
-    """[atom, gain]: the inner products of `channel` with the atoms, given conjugated."""
-    subbands, gains, elements = channel.shape
-    delayed = np.dot(delays, channel.reshape(subbands, gains * elements))
-    inner = np.empty((len(delays), gains), np.complex128)
-    for atom in range(len(delays)):
-        for gain in range(gains):
-            total = 0j
-            for element in range(elements):
-                total += beams[atom, element] * delayed[atom, np.uint64(gain * elements + element)]
-            inner[atom, gain] = total
-    return inner
-
-
-@compiled
-def superpose(delays: Complex, beams: Complex, weights: Complex) -> Complex:
-    """[subband, gain * element]: the atoms, given conjugated, summed by `weights` [atom, gain]."""
-    (atoms, gains), elements, subbands = weights.shape, beams.shape[1], delays.shape[1]
-    waves = np.empty((atoms, gains * elements), np.complex128)
-    ramps = np.empty((subbands, atoms), np.complex128)
-    for atom in range(atoms):
-        for gain in range(gains):
-            for element in range(elements):
-                wave = weights[atom, gain] * beams[atom, element].conjugate()
-                waves[atom, np.uint64(gain * elements + element)] = wave
-        for subband in range(subbands):
-            ramps[subband, atom] = delays[atom, subband].conjugate()
-    channel: Complex = np.dot(ramps, waves)
-    return channel
-
-
-def gains_of(atoms: Atoms, channel: Complex) -> Complex:
-    """[atom, gain]: `channel` in the orthonormalised basis."""
-    inner = correlate(atoms.delays, atoms.beams, channel)
-    gains: Complex = np.dot(atoms.mixing, inner.view(float)).view(complex)
-    return gains
-
-
-def channel_of(atoms: Atoms, gains: Complex) -> Complex:
-    """[subband, gain * element] for `gains` [atom, gain]. Atoms past the last gain are unused."""
-    count = len(gains)
-    weights = np.dot(atoms.mixing[:count, :count].T, gains.view(float)).view(complex)
-    return superpose(atoms.delays, atoms.beams, weights)
-
-
-def refit(channel: Complex, target: Complex, atoms: Atoms, rounds: int) -> tuple[Complex, Complex]:
-    """A better `target` for the atoms, and its gains [atom, gain].
-
-    `channel` is [subband, antenna]. Distortion is not a squared error, so each round takes
-    a gradient step on the sum of the subbands' squared cosines, with momentum. Least squares on
-    the result takes the same step.
+    Distortion is not a squared error, so each round takes a gradient step on the sum of the
+    subbands' squared cosines, with momentum. Least squares on the result takes the same step.
     """
-    ahead = gains = gains_of(atoms, target)
-    for left in range(rounds - 1, -1, -1):
-        fit = channel_of(atoms, ahead)
-        ascend(channel, fit)
-        target = fit.reshape(target.shape)
-        previous, gains = gains, gains_of(atoms, target)
-        ahead = gains + _MOMENTUM * (gains - previous) if left else gains
-    return target, gains
-
-
-def distortion(channel: Complex, atoms: Atoms, gains: Complex) -> float:
-    """The sum over the subbands of `channel` of what `gains` [atom, gain] miss."""
-    return ascend(channel, channel_of(atoms, gains))
+    spare, latest, ahead = atoms.parts[0], atoms.parts[1], atoms.parts[2]
+    for user in range(len(counts)):
+        count, own = counts[user], gains[user]
+        load_atoms(tables, positions[user], count, atoms)
+        invert_factor(atoms.matrix, count)
+        for done in range(rounds[user] + 1):
+            if done:
+                multiply(atoms.matrix, True, count, ahead, spare)
+                superpose(atoms.ramps, atoms.beams, count, spare, targets[user])
+                ascend(complex_lanes(channels[user]), complex_lanes(targets[user]), pulls)
+            correlate(atoms.ramps, atoms.beams, count, targets[user], spare)
+            multiply(atoms.matrix, False, count, spare, latest)
+            for atom in range(count):
+                for part in range(own.shape[1]):
+                    change = latest[atom, part] - own[atom, part] if done else 0.0
+                    own[atom, part] = latest[atom, part]
+                    ahead[atom, part] = latest[atom, part] + _MOMENTUM * change
 
 
 @compiled
-def ascend(channel: Complex, fit: Complex) -> float:
-    """Move `fit` towards `channel`, both [subband, antenna], and give its distortion before."""
-    subbands, ports = channel.shape
-    pulls = np.empty((subbands, 1), np.complex128)
-    missed = mean = 0.0
+def ascend(channel: Lanes, fit: Lanes, pulls: Complex) -> None:
+    """Move one layer's `fit` towards `channel` by a gradient step. `pulls` is work space."""
+    (subbands, blocks), mean = channel.shape, TINY
     for subband in range(subbands):
-        inner, power = 0j, _TINY
-        for port in range(ports):
-            inner += channel[subband, port].conjugate() * fit[subband, port]
-            power += fit[subband, port].real ** 2 + fit[subband, port].imag ** 2
-        pulls[subband, 0] = inner * (1 / power)
-        missed += 1 - (inner.real**2 + inner.imag**2) / power
-        mean += ((inner.real**2 + inner.imag**2) / power**2 + _TINY) / subbands
+        power = inner_product(fit[subband], 0, fit[subband], 0, blocks).real + TINY
+        pulls[subband] = pull = inner_product(channel[subband], 0, fit[subband], 0, blocks) * (
+            1 / power
+        )
+        mean += (pull.real**2 + pull.imag**2) / subbands
     for subband in range(subbands):
-        pull = pulls[subband, 0]
-        weight = pull.real**2 + pull.imag**2 + _TINY
+        pull = pulls[subband]
+        weight = pull.real**2 + pull.imag**2
         # A subband with a weak fit has a steep slope, and a full step would overshoot there.
-        rate = 1 / max(mean, weight / 2)
-        pull, kept = pull * rate, 1 - weight * rate
-        for port in range(ports):
-            fit[subband, port] = kept * fit[subband, port] + pull * channel[subband, port]
-    return missed
+        rate = 1 / (mean if mean > weight / 2 else weight / 2)
+        for block in range(blocks):
+            pulled = pull * rate * channel[subband, block]
+            fit[subband, block] = (1 - weight * rate) * fit[subband, block] + pulled
+
+
+@compiled
+def distortions(channels: Real, fits: Real, missed: Real) -> None:
+    """Fill `missed` [user] with the sum over the subbands of one layer's 1 - squared cosine."""
+    true, found = complex_lanes(channels), complex_lanes(fits)
+    users, subbands, blocks = true.shape
+    for user in range(users):
+        missed[user] = subbands
+        for subband in range(subbands):
+            fit = found[user, subband]
+            inner = inner_product(true[user, subband], 0, fit, 0, blocks)
+            missed[user] -= (inner.real**2 + inner.imag**2) / (
+                inner_product(fit, 0, fit, 0, blocks).real + TINY
+            )

@@ -1,20 +1,31 @@
-"""Chooses atoms by the energy that they add, less the worth of the bits that place them."""
+"""Matching pursuit: atoms are chosen by the energy that they add, less the worth of their bits."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from fddsim.base import lanes
 from fddsim.base.compiled import compiled
+from fddsim.base.lanes import LANES, complex_lanes, real_lanes, splat, zero_lanes
 from fddsim.phy.vectors import Int, Real
 from fddsim.schemes.sdp.codebook.atoms import FINE
 from fddsim.schemes.sdp.codebook.codes import FAR
-from fddsim.schemes.sdp.encoder.grid import COARSE
-from fddsim.schemes.sdp.encoder.prices import Geometry, PlacePrices
-from fddsim.schemes.sdp.encoder.span import Residual, Span, probe, update
+from fddsim.schemes.sdp.encoder.costs import PlaceCosts
+from fddsim.schemes.sdp.encoder.fitting import TINY, AtomTables
+from fddsim.schemes.sdp.encoder.grid import COARSE, GridMatrices, to_grid
+from fddsim.schemes.sdp.encoder.least_squares import (
+    LeastSquares,
+    Residual,
+    clear,
+    enter,
+    leave_out,
+    probe,
+)
 
-# The columns of a choice: offsets in 0 to 2, then these, with the position in the last three.
-PARENT, MOVE, BITS, PLACE = 3, 4, 5, 6
-COLUMNS = 9
+# The columns of an atom's placement: its offsets in 0 to 2, and then these.
+PARENT, MOVE, BITS = 3, 4, 5
+COLUMNS = 6
 
 _PEAKS = 2
 """How many peaks of the coarse grid are tried for an atom, besides the place that it had."""
@@ -30,267 +41,365 @@ _CANDIDATES = (_PEAKS + 1) * _SOURCES + 6 * _CLIMBS
 _CURVATURE = np.pi**2 / 3 / FINE**2
 """The share of its energy that an atom loses, per squared lattice point that it is misplaced."""
 
+_LEAST_OUTSIDE = 0.02
+"""Beside an atom, both a coarse atom's residual and its power outside the span are near 0. This is
+added to the second, since their ratio would be rounding error."""
 
-class Work(NamedTuple):
-    """Space for one atom's search."""
 
-    energy: Real  # [delay, beam]: what each coarse atom would add
-    tops: Real  # [delay]
-    seed: Real  # [axis]: a position to code
-    misses: Real  # [axis, 2]: the cost of leaving an axis as it is, and of moving it
-    nearest: Int  # [axis]
-    tried: Int  # [candidate, COLUMNS]
+class Requests(NamedTuple):
+    """What one pass is asked for, with an entry for each user."""
+
+    known: Int  # The first so many positions hold atoms already.
+    atoms: Int
+    precision: Int
+    header: Int  # The place of the codes in the codebook's `headers`.
+    bit_worth: Real  # The energy that a bit should buy. If 0, it is foreseen from the energies.
+    least: Real  # The first new atom that adds less energy than this ends the pass.
+
+
+class AtomCodes(NamedTuple):
+    """The codes that place one atom."""
+
+    first: bool
+    steps: Int  # [axis]
+    moves: Int  # [move]
+    parents: Int  # [parent]
+    offsets: Int  # [kind, axis, offset]
+
+
+class AtomCandidates(NamedTuple):
+    """The candidates for one atom, and the space to find them in."""
+
+    placements: Int  # [candidate, COLUMNS]
+    positions: Int  # [candidate, axis]
     worth: Real  # [candidate]
+    energy: Real  # lanes [delay, block]: what each coarse atom would add
+    tops: Real  # [delay]: the most of it
+    seed: Real  # [axis]: a position to code
 
 
-def workspace(residual: Residual) -> Work:
+def candidate_space(residual: Residual) -> AtomCandidates:
     """Space for searches on `residual`."""
-    return Work(
-        np.empty_like(residual.line),
-        np.empty(len(residual.line), np.float32),
-        np.empty(3),
-        np.empty((3, 2)),
-        np.empty(3, np.int64),
-        np.empty((_CANDIDATES, COLUMNS), np.int64),
-        np.empty(_CANDIDATES),
+    return AtomCandidates(
+        np.zeros((_CANDIDATES, COLUMNS), np.int64),
+        np.zeros((_CANDIDATES, 3), np.int64),
+        np.zeros(_CANDIDATES),
+        zero_lanes(*residual.outside.shape[:2]),
+        np.zeros(len(residual.outside), np.float32),
+        np.zeros(3),
     )
 
 
-class Terms(NamedTuple):
-    """What a sweep is asked for."""
-
-    known: int  # The first so many choices hold atoms already.
-    precision: int
-    bit_worth: float  # The energy that a bit should buy. If 0, it is foreseen from the energies.
-    least: float  # The first atom that adds less energy than this ends the sweep.
-
-
 @compiled
-def sweep(
-    span: Span,
+def pursue(
+    targets: Real,
+    requests: Requests,
+    tables: AtomTables,
+    grid: GridMatrices,
+    costs: PlaceCosts,
+    on_beams: Real,
+    fit: LeastSquares,
     residual: Residual,
-    shape: Geometry,
-    prices: PlacePrices,
-    work: Work,
-    choices: Int,
-    terms: Terms,
-) -> int:
-    """Choose each row of `choices` [atom, COLUMNS] in turn, and return how many are of use.
+    tried: AtomCandidates,
+    positions: Int,
+    placements: Int,
+    counts: Int,
+) -> None:
+    """Fill each user's `positions` and `placements` [user, atom, ...], and their `counts`.
 
     The known atoms are first sorted by the energy that each adds, as the codes and a cut report
     need. Then each is chosen again given all the others, but coded from the earlier ones alone.
-    No callee calls another, since numba would compile the inner one again for each level.
+    Last, delays are counted from the first atom's, as a report does, and `targets` move with them.
     """
-    known, tried, worth, energy = terms.known, work.tried, work.worth, 0.0
-    for turn in range(known + len(choices)):
-        sorting = turn < known
-        atom = turn if sorting else turn - known
-        used = atom + 1 if sorting else max(known, atom + 1)
-        best = scored = count = 0
-        fineness, sources = prices.tiers[terms.precision, atom], min(_SOURCES, atom + 1)
-        # Energies fall as about atom^-1.5, and the last atom's is worth about 35 bits.
-        price = terms.bit_worth or energy * ((atom + 1) / len(choices)) ** 1.5 / 35
-        if sorting:
-            most = -1.0
-            for other in range(atom, known):
-                place = choices[other, PLACE:]
-                added = probe(span, shape, used, place[0], place[1], place[2])[0]
-                if added > most:
-                    most, best = added, other
-            for column in range(PLACE, COLUMNS):
-                moved = choices[best, column]
-                choices[best, column], choices[atom, column] = choices[atom, column], moved
-        else:
+    for user in range(len(targets)):
+        target, own, known, atoms = (
+            targets[user],
+            positions[user],
+            requests.known[user],
+            requests.atoms[user],
+        )
+        to_grid(target, grid, on_beams, residual.spectrum)
+        clear(fit, residual.outside, atoms)
+        sort_atoms(fit, residual, tables, target, own, known)
+        energy, counts[user] = 0.0, atoms
+        for atom in range(atoms):
+            used, header = known if atom < known else atom + 1, requests.header[user]
+            tier = costs.tiers[requests.precision[user], atom]
+            codes = AtomCodes(
+                atom == 0,
+                costs.steps[tier],
+                costs.moves[header, atom],
+                costs.parents[atom],
+                costs.offsets[header, tier],
+            )
+            # Energies fall as about atom^-1.5, and the last atom's is worth about 35 bits.
+            bit_worth = requests.bit_worth[user] or energy * ((atom + 1) / atoms) ** 1.5 / 35
             if atom < known:
-                update(span, residual, shape, used, atom, 0.0)
-            _map_energy(residual, work)
-            for seed in range(_PEAKS + (atom < known)):
-                if seed < _PEAKS:
-                    strength = _take_peak(work, shape)
-                else:
-                    place = choices[atom, PLACE:]
-                    strength = probe(span, shape, used, place[0], place[1], place[2])[0]
-                    for axis in range(3):
-                        work.seed[axis] = place[axis]
-                share = price / max(strength, 1e-30)
-                _snap(span.positions, shape, prices, work, seed * sources, atom, fineness, share)
-                count += sources
-            for climb in range(_CLIMBS + 1):
-                _settle(span.positions, shape, prices, tried[scored:count], atom, fineness)
-                for index in range(scored, count):
-                    place = tried[index, PLACE:]
-                    added = probe(span, shape, used, place[0], place[1], place[2])[0]
-                    stays = atom > 0 and tried[index, MOVE] % FAR == 0
-                    worth[index] = -np.inf if stays else added - price * tried[index, BITS]
-                    best = index if worth[index] > worth[best] else best
-                if best < scored or climb == _CLIMBS:
-                    break
-                scored, count = count, _add_neighbours(tried, shape.sizes, best, count)
+                leave_out(fit, residual, used, atom)
+            map_energy(residual.spectrum, residual.outside, tried.energy, tried.tops)
+            best = best_candidate(
+                fit, tables, target, codes, tried, atom, used, atom < known, bit_worth
+            )
             for column in range(COLUMNS):
-                choices[atom, column] = tried[best, column]
-        place = choices[atom, PLACE:]
-        added, outside = probe(span, shape, used, place[0], place[1], place[2])
-        if not sorting:
-            energy = added
-            if atom >= max(known, 1) and added < terms.least:
-                return atom
+                placements[user, atom, column] = tried.placements[best, column]
+            for axis in range(3):
+                own[atom, axis] = tried.positions[best, axis]
+            energy, outside = probe(fit, tables, target, used, own[atom])
+            if atom >= known and atom > 0 and energy < requests.least[user]:
+                counts[user] = atom
+                break
+            enter(fit, residual, tables, used, atom, own[atom], outside)
+        remove_first_delay(tables, own, counts[user], target)
+
+
+@compiled
+def sort_atoms(
+    fit: LeastSquares,
+    residual: Residual,
+    tables: AtomTables,
+    target: Real,
+    positions: Int,
+    count: int,
+) -> None:
+    """Enter `count` atoms, each time the one that adds most, and put `positions` in that order."""
+    for atom in range(count):
+        most, best = -1.0, atom
+        for other in range(atom, count):
+            added = probe(fit, tables, target, atom, positions[other])[0]
+            if added > most:
+                most, best = added, other
         for axis in range(3):
-            span.positions[axis, atom] = place[axis]
-        update(span, residual, shape, used, atom, outside)
-    return len(choices)
-
-
-def price_choices(prices: PlacePrices, choices: Int, precision: int) -> Int:
-    """[atom]: the bits that place `choices` [atom, COLUMNS]."""
-    atoms, moves = np.arange(len(choices)), choices[:, MOVE]
-    far = moves >= FAR
-    kinds = np.where(far, 3, 1 + moves % 2) * (atoms > 0)
-    tiers = prices.tiers[precision, : len(choices)]
-    offsets = prices.offsets[tiers[:, None], kinds[:, None], np.arange(3), choices[:, :3]]
-    parents = prices.parents[atoms, choices[:, PARENT]] * ~far
-    bits: Int = prices.moves[atoms, moves] + parents + offsets.sum(axis=1)
-    return bits
+            positions[best, axis], positions[atom, axis] = (
+                positions[atom, axis],
+                positions[best, axis],
+            )
+        outside = probe(fit, tables, target, atom, positions[atom])[1]
+        enter(fit, residual, tables, atom + 1, atom, positions[atom], outside)
 
 
 @compiled
-def _add_neighbours(tried: Int, sizes: Int, best: int, count: int) -> int:
-    """Add the candidates one step from `best` to the `count` in `tried`, and give the new count."""
-    for way in range(6):
-        if sizes[way // 2] > 1:
-            for column in range(BITS):
-                tried[count, column] = tried[best, column]
-            tried[count, way // 2] += way % 2 * 2 - 1
-            count += 1
-    return count
+def remove_first_delay(tables: AtomTables, positions: Int, count: int, target: Real) -> None:
+    """Take the first atom's delay off all `count` atoms, and off `target`."""
+    rows, delay = complex_lanes(target), positions[0, 0]
+    ramp = tables.starts[delay] * math.sqrt(len(rows))
+    for subband in range(len(rows)):
+        for block in range(rows.shape[1]):
+            rows[subband, block] *= ramp
+        ramp *= tables.ratios[delay]
+    for atom in range(count):
+        positions[atom, 0] = (positions[atom, 0] - delay) % tables.periods[0]
 
 
 @compiled
-def _map_energy(residual: Residual, work: Work) -> None:
-    """Work out the energy that each coarse atom would add, and the most at each delay."""
-    inner, energy = residual.inner, work.energy.reshape(residual.outside.shape)
-    for place in range(len(energy)):
-        energy[place] = 0
-    for gain in range(len(inner) // 2):
-        for place in range(len(energy)):
-            real, imaginary = inner[2 * gain, place], inner[2 * gain + 1, place]
-            energy[place] += real * real + imaginary * imaginary
-    for place in range(len(energy)):
-        # Beside an atom both terms are near 0, and their ratio would be rounding error.
-        energy[place] /= abs(residual.outside[place]) + np.float32(0.02)
-    for delay in range(len(work.tops)):
-        # Floats that are not negative sort as their bits do, and integer maxima vectorise.
-        most = np.int32(0)
-        for beam in range(work.energy.shape[1]):
-            most = max(most, np.float32(work.energy[delay, beam]).view(np.int32))
-        work.tops[delay] = np.int32(most).view(np.float32)
-
-
-@compiled
-def _take_peak(work: Work, shape: Geometry) -> float:
-    """Put the best coarse atom in `seed`, refined by a parabola, and pass over its delay next."""
-    energy, delay, beam = work.energy, 0, 0
-    delays, beams = energy.shape
-    for other in range(delays):
-        if work.tops[other] > work.tops[delay]:
-            delay = other
-    for other in range(beams):
-        if energy[delay, other] > energy[delay, beam]:
-            beam = other
-    rows = (shape.periods[2] + COARSE - 1) // COARSE
-    column, row, top = beam // rows, beam % rows, energy[delay, beam]
-    for axis in range(3):
-        if axis == 0:
-            centre = delay
-            below, above = energy[delay - 1, beam], energy[(delay + 1) % delays, beam]
-        elif axis == 1:
-            centre = column
-            below, above = energy[delay, beam - rows], energy[delay, (beam + rows) % beams]
+def best_candidate(
+    fit: LeastSquares,
+    tables: AtomTables,
+    target: Real,
+    codes: AtomCodes,
+    tried: AtomCandidates,
+    atom: int,
+    used: int,
+    was_placed: bool,
+    bit_worth: float,
+) -> int:
+    """Try the grid's peaks, the atom's old place, and then the best one's neighbours."""
+    placements, worth, periods = tried.placements, tried.worth, tables.periods
+    best = scored = count = 0
+    for seed in range(_PEAKS + was_placed):
+        if seed < _PEAKS:
+            strength = take_peak(tried.energy, tried.tops, periods, tried.seed)
         else:
-            centre = row
-            below = energy[delay, beam - row + (row - 1) % rows]
-            above = energy[delay, beam - row + (row + 1) % rows]
-        shift = 0.5 * (above - below) / max(2.0 * top - above - below, 1e-30)
-        work.seed[axis] = COARSE * (centre + min(max(shift, -0.5), 0.5))
+            strength = probe(fit, tables, target, used, fit.positions[atom])[0]
+            for axis in range(3):
+                tried.seed[axis] = fit.positions[atom, axis]
+        end = count + (_SOURCES if atom >= _SOURCES else atom + 1)
+        share = bit_worth / (strength + TINY)
+        cheapest_placements(
+            fit.positions, atom, periods, codes, tried.seed, share, placements, worth, count, end
+        )
+        count = end
+    for climb in range(_CLIMBS + 1):
+        for index in range(scored, count):
+            own = placements[index]
+            complete_placement(fit.positions, periods, codes, own, tried.positions[index])
+            added = probe(fit, tables, target, used, tried.positions[index])[0]
+            stays = atom > 0 and own[MOVE] % FAR == 0
+            worth[index] = -np.inf if stays else added - bit_worth * own[BITS]
+            best = index if worth[index] > worth[best] else best
+        if best < scored or climb == _CLIMBS:
+            break
+        scored = count
+        for way in range(6):
+            if periods[way // 2] > 1:
+                for column in range(BITS):
+                    placements[count, column] = placements[best, column]
+                placements[count, way // 2] += way % 2 * 2 - 1
+                count += 1
+    return best
+
+
+@compiled
+def map_energy(spectrum: Real, outside: Real, energy: Real, tops: Real) -> None:
+    """Fill the `energy` that each coarse atom would add, and its `tops` at each delay."""
+    values, powers, added = complex_lanes(spectrum), real_lanes(outside), real_lanes(energy)
+    delays, blocks = added.shape
+    gains = values.shape[1] // blocks
+    for delay in range(delays):
+        most = splat(0.0)
+        for block in range(blocks):
+            summed = splat(0.0)
+            for gain in range(gains):
+                summed += lanes.abs2(values[delay, gain * blocks + block])
+            added[delay, block] = summed = summed / (abs(powers[delay, block]) + _LEAST_OUTSIDE)
+            most = lanes.maximum(summed, most)
+        tops[delay] = lanes.largest(most)
+
+
+@compiled
+def strongest_beam(energy: Real) -> int:
+    """The first place of the highest of `energy`, lanes [block]."""
+    blocks, most, beam = real_lanes(energy), -1.0, 0
+    for block in range(len(blocks)):
+        top = lanes.largest(blocks[block])
+        if top > most:
+            most, beam = top, block * LANES + lanes.first(blocks[block] == top) % LANES
+    return beam
+
+
+@compiled
+def take_peak(energy: Real, tops: Real, periods: Int, seed: Real) -> float:
+    """Put the best coarse atom in `seed`, refined by a parabola, and rule out its delay."""
+    delay, delays = 0, len(tops)
+    for other in range(delays):
+        delay = other if tops[other] > tops[delay] else delay
+    beam, rows = strongest_beam(energy[delay]), (periods[2] + COARSE - 1) // COARSE
+    centre, top = (delay, beam // rows, beam % rows), energy[delay, beam // LANES, beam % LANES]
+    for axis in range(3):
+        size, slope, bend = (periods[axis] + COARSE - 1) // COARSE, 0.0, 2.0 * top
+        for side in range(-1, 2, 2):
+            moved = (centre[axis] + side) % size - centre[axis]
+            other = beam + moved * (0, rows, 1)[axis]
+            beside = energy[delay + moved * (axis == 0), other // LANES, other % LANES]
+            slope, bend = slope + side * beside, bend - beside
+        # The peak lies within half a step of the best point.
+        shift = 0.5 * slope / (bend if bend > abs(slope) else abs(slope) + TINY)
+        seed[axis] = COARSE * (centre[axis] + shift)
     for other in range(delay - 1, delay + 2):
-        work.tops[other % delays] = -1
+        tops[other % delays] = -1
     return float(top)
 
 
 @compiled
-def _snap(
+def cheapest_placements(
     positions: Int,
-    shape: Geometry,
-    prices: PlacePrices,
-    work: Work,
-    start: int,
     atom: int,
-    fineness: int,
-    price: float,
+    periods: Int,
+    codes: AtomCodes,
+    seed: Real,
+    bit_worth: float,
+    placements: Int,
+    losses: Real,
+    start: int,
+    end: int,
 ) -> None:
-    """Fill the candidates from `start` with the cheapest ways to code `seed`.
+    """Fill `placements` from `start` to `end` with the cheapest ways to code `seed` for `atom`.
 
-    The cost is the share of its energy that rounding loses, plus `price` for each bit.
+    The loss is the share of its energy that rounding takes, plus `bit_worth` for each bit.
     """
-    tried, costs, nearest, misses = work.tried, work.worth, work.nearest, work.misses
-    end = start + min(_SOURCES, atom + 1)
     for index in range(start, end):
-        costs[index] = np.inf
+        losses[index] = np.inf
     for source in range(atom + 1):
         far = source == atom
         parent = 0 if far else source
-        for axis in range(3):
-            period, step = shape.periods[axis], prices.steps[fineness, axis]
-            apart = work.seed[axis] - (positions[axis, parent] if atom else 0)
-            apart -= period * np.rint(apart / period)
-            if not atom and not axis:
-                step = 1
-            offset = int(np.rint(apart / step)) or (1 if apart > 0 else -1)
-            misses[axis, 0] = _CURVATURE * apart**2
-            misses[axis, 1] = _CURVATURE * (apart - offset * step) ** 2
-            nearest[axis] = offset if offset > 0 else offset + period // step
-            if period == 1:
-                misses[axis, 1], nearest[axis] = np.inf, 0
+        options = (
+            _nearest_offset(positions[parent], periods, codes, seed, 0),
+            _nearest_offset(positions[parent], periods, codes, seed, 1),
+            _nearest_offset(positions[parent], periods, codes, seed, 2),
+        )
         least, cheapest = np.inf, 0
-        for move in range(atom > 0, FAR):
-            kind = 0 if not atom else 3 if far else 1 + (move & 1)
-            bits = prices.moves[atom, move + FAR * far] + (not far) * prices.parents[atom, parent]
-            cost = 0.0
+        for move in range(int(atom > 0), FAR):
+            kind, loss = _kind(codes.first, move + FAR * far), 0.0
+            bits = codes.moves[move + FAR * far] + (not far) * codes.parents[parent]
             for axis in range(3):
-                moved = move >> axis & 1
-                cost += misses[axis, moved]
-                bits += moved * prices.offsets[fineness, kind, axis, nearest[axis]]
-            cost += price * bits
-            if cost < least:
-                least, cheapest = cost, move
+                offset, if_still, if_moved = options[axis]
+                loss += if_moved if move >> axis & 1 else if_still
+                bits += (move >> axis & 1) * codes.offsets[kind, axis, offset]
+            if loss + bit_worth * bits < least:
+                least, cheapest = loss + bit_worth * bits, move
         worst = start
         for index in range(start, end):
-            if costs[index] > costs[worst]:
-                worst = index
-        if least < costs[worst]:
-            costs[worst], tried[worst, PARENT], tried[worst, MOVE] = least, parent, FAR * far
+            worst = index if losses[index] > losses[worst] else worst
+        if least < losses[worst]:
+            losses[worst], placements[worst, PARENT], placements[worst, MOVE] = (
+                least,
+                parent,
+                FAR * far,
+            )
             for axis in range(3):
-                tried[worst, axis] = nearest[axis] * (cheapest >> axis & 1)
+                placements[worst, axis] = options[axis][0] * (cheapest >> axis & 1)
 
 
 @compiled
-def _settle(
-    positions: Int, shape: Geometry, prices: PlacePrices, tried: Int, atom: int, fineness: int
+def _nearest_offset(
+    parent: Int, periods: Int, codes: AtomCodes, seed: Real, axis: int
+) -> tuple[int, float, float]:
+    """The offset other than 0 that comes nearest to `seed`, and the loss without and with it."""
+    period, step = periods[axis], _step(codes, axis)
+    apart = seed[axis] - (0 if codes.first else parent[axis])
+    apart -= period * np.rint(apart / period)
+    if period == 1:
+        return 0, _CURVATURE * apart**2, np.inf
+    offset = int(np.rint(apart / step)) or (1 if apart > 0 else -1)
+    missed = apart - offset * step
+    return (
+        offset if offset > 0 else offset + period // step,
+        _CURVATURE * apart**2,
+        _CURVATURE * missed**2,
+    )
+
+
+@compiled
+def _step(codes: AtomCodes, axis: int) -> int:
+    """The first atom's delay is not sent, so it may lie anywhere."""
+    return 1 if codes.first and axis == 0 else int(codes.steps[axis])
+
+
+@compiled
+def _kind(first: bool, move: int) -> int:
+    """The place in KINDS."""
+    return 0 if first else 3 if move & FAR else 1 + (move & 1)
+
+
+@compiled
+def complete_placement(
+    positions: Int, periods: Int, codes: AtomCodes, placement: Int, position: Int
 ) -> None:
-    """Work out each candidate's move, bits and position from its parent and offsets."""
-    for index in range(len(tried)):
-        move, parent = tried[index, MOVE] & FAR, tried[index, PARENT]
-        for axis in range(3):
-            # The first atom's delay is not sent, so it may lie anywhere.
-            period, step = shape.periods[axis], prices.steps[fineness, axis] if atom or axis else 1
-            place = tried[index, axis] * step
-            if place < 0 or place >= period:
-                place %= period
-                tried[index, axis] = place // step
-            move += (place > 0) << axis
-            place += positions[axis, parent] if atom else 0
-            tried[index, PLACE + axis] = place - period * (place >= period)
-        kind = 0 if not atom else 3 if move & FAR else 1 + (move & 1)
-        bits = prices.moves[atom, move] + (0 if move & FAR else prices.parents[atom, parent])
-        for axis in range(3):
-            bits += prices.offsets[fineness, kind, axis, tried[index, axis]]
-        tried[index, MOVE], tried[index, BITS] = move, bits
+    """Work out a `placement`'s move and bits, and its `position`, from its parent and offsets."""
+    move, parent = placement[MOVE] & FAR, placement[PARENT]
+    for axis in range(3):
+        period, step = periods[axis], _step(codes, axis)
+        place = placement[axis] * step
+        if place < 0 or place >= period:
+            place %= period
+            placement[axis] = place // step
+        move += (place > 0) << axis
+        place += 0 if codes.first else positions[parent, axis]
+        position[axis] = place - period * (place >= period)
+    bits = codes.moves[move] + (0 if move & FAR else codes.parents[parent])
+    for axis in range(3):
+        bits += codes.offsets[_kind(codes.first, move), axis, placement[axis]]
+    placement[MOVE], placement[BITS] = move, bits
+
+
+def placement_bits(costs: PlaceCosts, placements: Int, precision: Int) -> Int:
+    """[header, user, atom]: the bits of `placements` [user, atom, COLUMNS] after each header."""
+    atoms, moves = np.arange(placements.shape[1]), placements[..., MOVE]
+    far = moves >= FAR
+    kinds = np.where(far, 3, 1 + moves % 2) * (atoms > 0)
+    tiers = costs.tiers[precision]
+    offsets = costs.offsets[
+        :, tiers[..., None], kinds[..., None], np.arange(3), placements[..., :3]
+    ]
+    parents = costs.parents[atoms, placements[..., PARENT]] * ~far
+    bits: Int = costs.moves[:, atoms, moves] + parents + offsets.sum(axis=-1)
+    return bits

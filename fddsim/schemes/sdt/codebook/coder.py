@@ -13,11 +13,16 @@ WORD = 16
 """The bits of each entry of the field that carries the code."""
 
 CLASSES = 56
+"""Four to an octave, for mean sizes from 1/512 of a step to 27 steps."""
+
 ONE = 1 << 15
 """A chance of 1."""
 
 MOST_STEPS = 1 << 12
+"""It ends a correction, so that any bits decode in bounded time."""
+
 _FULL = 1 << 31
+"""The least width of the coder's interval. Times a chance, it still fits 64 bits."""
 
 
 def _chances() -> Int:
@@ -27,7 +32,7 @@ def _chances() -> Int:
     """
     rows = []
     for index in range(CLASSES):
-        mean = (64, 76, 91, 108)[index % 4] << index // 4
+        mean = (64, 76, 91, 108)[index % 4] << index // 4  # 64 * 2^(index/4), in integers
         further = ONE * mean * (ONE + mean) // (2 * ONE**2 + 2 * ONE * mean + mean**2)
         rows.append((2 * ONE * further // (ONE + further), further))
     return np.array(rows)
@@ -58,21 +63,21 @@ def quarter_octaves(value: int) -> int:
 
 
 @compiled
-def fit_classes(sizes: Int, parts: int, bits: int) -> None:
-    """Turn the expected `sizes` [group] of corrections into classes, in place.
+def fit_classes(sizes: Int, groups: int, parts: int, bits: int) -> None:
+    """Turn the first `groups` expected `sizes` of corrections into classes, in place.
 
     Each group has `parts` corrections. All are scaled alike, until their entropy fills `bits`.
     """
-    for group in range(len(sizes)):
+    for group in range(groups):
         sizes[group] = quarter_octaves(sizes[group] + 4)
     shift = -128
     for power in range(7, -1, -1):
         total = 0
-        for group in range(len(sizes)):
+        for group in range(groups):
             total += ENTROPIES[min(max(sizes[group] + shift + (1 << power), 0), CLASSES - 1)]
         if total * parts <= 256 * bits:
             shift += 1 << power
-    for group in range(len(sizes)):
+    for group in range(groups):
         sizes[group] = min(max(sizes[group] + shift, 0), CLASSES - 1)
 
 
@@ -108,10 +113,12 @@ def read_corrections(words: Int, bits: int, classes: Int, corrections: Int) -> N
 def write_corrections(corrections: Int, classes: Int, bits: int, digits: Int, words: Int) -> None:
     """Fill `words`, given zero, so that they read as `corrections` if those fit `bits`.
 
-    `digits`, also zero, has room for `bits` + 64 binary places of the code.
+    `digits` is work space for `bits` + 64 binary places of the code.
     """
-    width, place = 1, 0
-    for group in range(len(classes)):
+    width, place, places = 1, 0, bits + 64
+    for digit in range(places):
+        digits[digit] = 0
+    for group in range(len(corrections)):
         for part in range(corrections.shape[1]):
             size = abs(corrections[group, part])
             for turn in range(size + 2 if size else 1):
@@ -120,13 +127,13 @@ def write_corrections(corrections: Int, classes: Int, bits: int, digits: Int, wo
                 chance = ONE // 2 if turn == 1 else CHANCES[classes[group], min(turn, 1)]
                 below = width - width * chance // ONE
                 yes = corrections[group, part] < 0 if turn == 1 else max(turn, 1) <= size
-                if place >= len(digits):
+                if place >= places:
                     return
                 digits[place] += below if yes else 0
                 width = width - below if yes else below
     # The code is the interval's lower end, rounded up to `bits` places.
     carry = rest = 0
-    for place in range(len(digits) - 1, 0, -1):
+    for place in range(places - 1, 0, -1):
         carry += digits[place] + (rest if place == bits else 0)
         if place <= bits:
             word = (place - 1) // WORD

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fddsim.base.compiled import compiled
-from fddsim.phy.vectors import Int
+from fddsim.phy.vectors import Bool, Int
 
 UNIT = 1 << 20
 LIMIT = 4 * UNIT
@@ -18,7 +18,10 @@ TURN = 1 << 16
 """A whole turn of phase."""
 
 MOST_ATOMS = 64
+"""It bounds the state. The largest budget cannot keep many more corrected."""
+
 PAST = 10
+"""The reports whose gains are kept, for the forecasts of fast users."""
 
 # The columns of an atom's record, after its position in 0 to 2.
 DOPPLER, AGE, POWER = 3, 4, 5
@@ -33,10 +36,12 @@ STEPS = np.array([(UNIT, 741455)[index % 2] >> index // 2 for index in range(FIN
 """[index]: the quantiser's step, 3 dB apart."""
 
 _ANGLES = 1 << 12
+"""A turn is then right to 0.05 degrees, which is finer than any step in use."""
+
 COSINES = np.rint(2**14 * np.cos(2 * np.pi * np.arange(_ANGLES) / _ANGLES)).astype(np.int64)
 """No value lies so near a half that rounding could differ."""
 
-# These are part of the format. Shares are in 256ths.
+# These are part of the format, and tools/fit_sdt.py checks them. Shares are in 256ths.
 DAMPING = 230
 """What a slope keeps of itself in each period."""
 CURVATURE = 180
@@ -45,14 +50,24 @@ SLOPE_GAIN, YOUNG_SLOPE_GAIN = 140, 51
 """The share of a correction that goes into the slope, and what is added to that over the age."""
 DOPPLER_MEMORY, ACTIVITY_MEMORY, POWER_MEMORY = 10, 5, 7
 """The reports that the running means span."""
-FLOOR, NEWBORN = 26, 256
+FLOOR, NEW_ATOM = 26, 256
 """In steps: the correction expected of any atom beyond its activity, and of a new one."""
 FADED = 51
-"""An atom dies when its power is under this share of a squared step."""
+"""An atom is dropped when its power is under this share of a squared step."""
 PAUSE = 8
 """After so many periods without a report, slopes say nothing."""
 
-_YOUNG, _OLDEST = 4, 255
+YOUNG = 4
+"""No atom is dropped before this age, since its power takes some reports to build up."""
+
+_OLDEST = 255
+"""Ages stop here, so that the state is bounded."""
+
+STRIDE = 2
+"""The lattice points that a move spans: a twelfth of a DFT bin, which costs a held gain 2%."""
+
+WAYS = 6
+"""The moves of one atom: down and up along each axis."""
 
 
 class Tracks(NamedTuple):
@@ -61,9 +76,7 @@ class Tracks(NamedTuple):
     atoms: Int  # [atom, COLUMNS]
     gains: Int  # [atom, layer, polarisation, GAIN_COLUMNS]
     activity: Int  # [atom, layer]: the running mean size of its corrections
-    past: (
-        Int  # [atom, layer, polarisation, PAST, 2]: the gains after the last reports, newest first
-    )
+    past: Int  # [atom, layer, polarisation, PAST, 2]: the last reports' gains, newest first
 
 
 @compiled
@@ -138,12 +151,21 @@ def advance(tracks: Tracks, periods: int) -> None:
 
 
 @compiled
-def expected_sizes(tracks: Tracks, step: int, sizes: Int) -> None:
-    """Fill `sizes` [atom, layer] with the corrections' expected sizes, but for a factor."""
-    for atom in range(len(sizes)):
-        extra = step * (FLOOR if tracks.atoms[atom, AGE] else NEWBORN) >> 8
-        for layer in range(sizes.shape[1]):
-            sizes[atom, layer] = tracks.activity[atom, layer] + extra
+def expected_size(activity: int, age: int, step: int) -> int:
+    """The size that a layer's corrections are expected to have, but for a common factor."""
+    return activity + (step * (FLOOR if age else NEW_ATOM) >> 8)
+
+
+@compiled
+def move_atom(position: Int, way: int, sizes: Int, periods: Int) -> int:
+    """Move `position` [axis] in place, and give the sign that the atom's gains must take.
+
+    A ramp of even length changes its sign with each lap of its axis.
+    """
+    axis = way // 2
+    place = position[axis] + STRIDE * (2 * (way % 2) - 1)
+    position[axis] = place % periods[axis]
+    return -1 if place != position[axis] and sizes[axis] % 2 == 0 else 1
 
 
 @compiled
@@ -203,15 +225,37 @@ def correct(tracks: Tracks, corrections: Int, step: int, periods: int) -> None:
 
 
 @compiled
+def apply_move(tracks: Tracks, atom: int, way: int, sizes: Int, periods: Int) -> None:
+    """Move one atom, and keep the meaning of its gains."""
+    sign = move_atom(tracks.atoms[atom], way, sizes, periods)
+    for layer in range(tracks.gains.shape[1]):
+        for side in range(tracks.gains.shape[2]):
+            for column in range(IDLE):
+                tracks.gains[atom, layer, side, column] *= sign
+            for place in range(2 * PAST):
+                tracks.past[atom, layer, side, place // 2, place % 2] *= sign
+
+
+@compiled
 def remember(gains: Int, past: Int) -> None:
-    """Put `gains` [gain, GAIN_COLUMNS] in front of their `past` [gain, PAST * 2]."""
-    for gain in range(len(gains)):
-        for place in range(2 * PAST - 1, -1, -1):
-            past[gain, place] = past[gain, place - 2] if place > 1 else gains[gain, place]
+    """Put the `gains` of `Tracks` in front of their `past`."""
+    for atom in range(len(gains)):
+        for layer in range(gains.shape[1]):
+            for side in range(gains.shape[2]):
+                own = past[atom, layer, side]
+                for place in range(PAST - 1, 0, -1):
+                    own[place, 0], own[place, 1] = own[place - 1, 0], own[place - 1, 1]
+                own[0, 0], own[0, 1] = (
+                    gains[atom, layer, side, REAL],
+                    gains[atom, layer, side, IMAGINARY],
+                )
 
 
-def survivors(tracks: Tracks, step: int) -> Tracks:
-    """`tracks` without the atoms that have faded, beside the quantiser's `step`."""
-    atoms = tracks.atoms
-    alive = (atoms[:, POWER] > step * step * FADED >> 16) | (atoms[:, AGE] < _YOUNG)
-    return tracks if alive.all() else Tracks(*(part[alive] for part in tracks))
+@compiled
+def mark_kept(atoms: Int, step: int, kept: Bool) -> int:
+    """Mark the atoms that have not faded, beside the quantiser's `step`, and count them."""
+    count = 0
+    for atom in range(len(atoms)):
+        kept[atom] = atoms[atom, POWER] > step * step * FADED >> 16 or atoms[atom, AGE] < YOUNG
+        count += kept[atom]
+    return count
