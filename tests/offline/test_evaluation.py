@@ -61,7 +61,9 @@ def test_training_and_the_papers_measures_leave_out_zero_subbands():
     plain, holed = distortions(schemes[0], H[:, None]), distortions(schemes[1], padded)
     np.testing.assert_allclose(holed.overall, plain.overall)
     wideband = schemes[0].codebook.wideband
-    outside = projection_distortion(wideband.structure, measured(padded), wideband.table, "swp")
+    outside = projection_distortion(
+        wideband.structure, measured(padded), wideband.table.codewords(), "swp"
+    )
     np.testing.assert_allclose(outside, plain.projection)
 
 

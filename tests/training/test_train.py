@@ -69,7 +69,7 @@ def test_other_structures_and_panels(cli, structure, each, length):
     flags = ("--bits", 4, "--array", "4x2", "--structure", structure, "--k", 4, "--json")
     assert cli("train", "small.npy", "-o", "book", *flags).json["training_vectors"] == 40 * each
     scheme = parse_scheme(f"owp-ext2:codebook=book,structure={structure}", "4x2")
-    assert scheme.codebook.wideband.table.shape == (16, length)
+    assert scheme.codebook.wideband.table.codewords().shape == (16, length)
 
 
 def test_eight_users_train_with_a_warning(cli):

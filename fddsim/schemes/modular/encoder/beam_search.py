@@ -37,7 +37,10 @@ def eigenbeams(samples: Complex, count: int) -> tuple[Real, Complex]:
         span, columns = np.linalg.qr(columns)
     values, vectors = np.linalg.eigh(columns @ hermitian(columns))
     top = slice(None, -count - 1, -1)
-    strongest = vectors[..., top] if span is None else span @ vectors[..., top]
+    strongest = vectors[..., top]
+    if span is not None:  # The first entry is made real, as `eigh` makes it.
+        strongest = span @ strongest
+        strongest *= np.exp(-1j * np.angle(strongest[..., :1, :]))
     return np.maximum(values[..., top], 0), strongest.swapaxes(-1, -2)
 
 
