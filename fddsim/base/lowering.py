@@ -228,10 +228,8 @@ class Lowering(lowering.Lower):  # type: ignore[misc]
     def _subarray(self, array: Any, index: Any, kind: Any) -> Any:
         builder, model = self.builder, self.context.data_model_manager[kind]
         fixed = self.typeof(array.name).ndim - kind.ndim
-        view, entries = (
-            self.context.get_constant_null(kind),
-            self.context.get_constant(types.intp, 1),
-        )
+        view = self.context.get_constant_null(kind)
+        entries = self.context.get_constant(types.intp, 1)
         for axis in range(kind.ndim):
             for name in ("strides", "shape"):
                 size = self._member(array, name, fixed + axis)

@@ -42,7 +42,7 @@ def test_distortion_on_quadriga_channels(spec, most):
         ("etype2:rank=4", 0.2722),
     ],
 )
-def test_distortion_does_not_slip(spec, most):
+def test_distortion_stays_within_its_regression_bound(spec, most):
     """The bounds are about 2% above what the encoders reach."""
     layers = parse_scheme(spec).codebook.layers
     channel = multipath(5, 40 * layers).reshape(40, layers, 25, 32)
@@ -154,7 +154,7 @@ def test_subband_phases_and_gains_do_not_matter(spec):
 
 
 @pytest.mark.parametrize("spec", ["type1", "type2", "etype2"])
-def test_a_silent_user_ties_and_gets_the_lowest_beams(spec):
+def test_a_zero_channel_gets_the_lowest_beams(spec):
     scheme = parse_scheme(spec)
     estimate = scheme.decode(scheme.encode(np.zeros((1, 25, 32), complex)))
     np.testing.assert_allclose(estimate[0, :, :16], estimate[0, 0, 0].real)

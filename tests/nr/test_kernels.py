@@ -80,10 +80,8 @@ def test_the_shortlist_holds_the_sets_that_capture_most(array):
 
 @pytest.mark.parametrize(("intervals", "subbands"), [(1, 13), (4, 19)])
 def test_the_transform_is_a_dft_over_intervals_and_subbands(intervals, subbands):
-    values, (in_time, in_frequency) = (
-        gaussian(0, 2, 4, intervals, subbands),
-        taps.dft_matrices(intervals, subbands),
-    )
+    values = gaussian(0, 2, 4, intervals, subbands)
+    in_time, in_frequency = taps.dft_matrices(intervals, subbands)
     for way, twin in enumerate((np.fft.fft2, np.fft.ifft2)):
         taps.transform(blocks(values), in_time[way], in_frequency[way], result := blocks(values))
         close(unblocked(result, intervals, subbands), twin(values, norm="forward"), atol=1e-4)
@@ -253,10 +251,8 @@ def test_a_type2_fit_rounds_phases_tries_every_k2_and_refits_p1(psk):
 
     turned, eighths, k2 = zero_lanes(8, 2, 2), zero_lanes(8, 2), zero_lanes(8, 2)
     type2.round_phases(values, 2, k1, places, psk, True, complex_lanes(turned), real_lanes(eighths))
-    relative, step = (
-        own * np.exp(-1j * np.angle(own[2])),
-        2 * np.pi / 2 ** np.maximum(bits, 2)[:, None],
-    )
+    relative = own * np.exp(-1j * np.angle(own[2]))
+    step = 2 * np.pi / 2 ** np.maximum(bits, 2)[:, None]
     offsets = 2 * np.pi / psk * np.array([0, -0.2, 0.2, -0.4, 0.4])[:, None, None]
     phases = step * np.rint((np.angle(relative) + offsets) / step)
     best = abs(p1 @ (relative * np.exp(-1j * phases))).argmax(axis=0)
@@ -289,10 +285,8 @@ def test_type1_ranks_values_of_x1_by_the_power_of_their_best_word(rank):
 
 def test_a_type1_word_is_judged_by_the_errors_of_an_mmse_receiver():
     projections, beams, turns = gaussian(0, 2, 2, 3, 16), np.array([0, 1, 0]), np.array([1, 1, 3])
-    on_beams, work = (
-        complex_lanes(to_lanes(projections)[..., 0, :, :]),
-        complex_lanes(zero_lanes(2, 3, 3, 2)),
-    )
+    on_beams = complex_lanes(to_lanes(projections)[..., 0, :, :])
+    work = complex_lanes(zero_lanes(2, 3, 3, 2))
     g = (projections[beams, 0] + (-1j) ** turns[:, None, None] * projections[beams, 1]).T
     errors = np.linalg.inv(np.eye(3) + 2 * hermitian(g) @ g).diagonal(axis1=1, axis2=2).real
     close(type1.word_merit(on_beams, beams, turns, 2.0, work), errors.prod(axis=1), rtol=1e-3)

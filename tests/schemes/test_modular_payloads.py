@@ -68,7 +68,7 @@ def test_a_repeated_beam_and_a_zero_amplitude_add_nothing():
 
 
 @pytest.mark.parametrize(("structure", "n"), list(product(("b00b", "b+b-", "full"), range(2, 10))))
-def test_index_sizes_follow_the_paper_s_formulas(structure, n):
+def test_index_sizes_follow_the_papers_formulas(structure, n):
     k, ports, omega = 8, 32, 2**n
     expected = {
         "b00b": k / 2 * np.log2(omega * ports / 2),
@@ -80,7 +80,7 @@ def test_index_sizes_follow_the_paper_s_formulas(structure, n):
 
 
 @pytest.mark.parametrize(("m", "strong", "weak"), [(0, 3, 2), (5, 3, 2), (7, 4, 3), (6, 6, 5)])
-def test_subband_sizes_follow_the_paper_s_formulas(m, strong, weak):
+def test_subband_sizes_follow_the_papers_formulas(m, strong, weak):
     def size(quantiser):
         scheme = f"owp-{quantiser}:m={m},strong_bits={strong},weak_bits={weak}"
         return fddsim.audit(scheme, subbands=1)["reports"][1]["bits"]

@@ -81,7 +81,7 @@ def test_every_report_fits_and_decodes(array, subbands, bits, rank, rich):
     assert widest[2, 0].any()
 
 
-def test_it_passes_the_check_of_schemes():
+def test_format_2_passes_the_check_of_schemes():
     fddsim.check_scheme("sdp:format=2,bits=120,rank=2", array="4x2", subbands=5, payloads=100)
 
 

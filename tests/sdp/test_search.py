@@ -102,7 +102,7 @@ def test_distortion_falls_with_the_budget_and_the_budget_is_used(moving):
         assert np.mean([len(user["csi"]) for user in payloads]) > 0.95 * bits - 4
 
 
-def test_a_cut_report_degrades_gently(moving):
+def test_distortion_rises_gradually_as_a_report_is_cut(moving):
     scheme = parse_scheme("sdp:bits=400")
     payloads, found = scheme.encode(moving[0]), []
     for budget in (100, 200, 300, 400):

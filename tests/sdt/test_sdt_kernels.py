@@ -1,5 +1,7 @@
 """The kernels of `sdt`'s search and estimate, against plain NumPy."""
 
+import runpy
+
 import numpy as np
 import pytest
 from atoms import Basis, code_bits
@@ -14,7 +16,7 @@ from fddsim.schemes.sdt.codebook.motion import UNIT
 from fddsim.schemes.sdt.encoder.alignment import Targets, TrackedAtoms, turn_subbands
 from fddsim.schemes.sdt.encoder.corrections import place_pulses
 from fddsim.schemes.sdt.encoder.search import SdtEncoder
-from support import gaussian, multipath
+from support import ROOT, gaussian, multipath
 
 close = np.testing.assert_allclose
 
@@ -144,3 +146,10 @@ def test_a_report_is_the_same_alone_in_a_batch_and_interpreted(rank, request):
     assert (estimates([0, 1, 2]) == alone).all()
     request.getfixturevalue("interpreted")
     assert chordal(alone, estimates([2])).max() < 1e-6
+
+
+def test_the_script_that_checks_the_constants_tries_a_value_to_each_side_of_each():
+    script = runpy.run_path(str(ROOT / "tools" / "fit_sdt.py"))
+    for name in " ".join(script["CONSTANTS"].values()).split():
+        value, (lower, higher) = script["neighbours"](name)
+        assert lower < value < higher

@@ -68,7 +68,7 @@ def test_old_atoms_are_dropped_when_the_paths_change():
     assert np.diff([len(tracks(scheme, report).atoms) for report in reports]).min() < 0
 
 
-def test_after_a_pause_it_resumes_sooner_than_from_a_fresh_start():
+def test_after_a_pause_tracking_resumes_sooner_than_from_a_fresh_start():
     slots = [*range(30), 230, 231]
     trace = turning(2, np.linspace(-0.02, 0.02, 8) ** 3 * 2500, slots)
     scheme, reports = follow("sdt", trace, slots=slots)

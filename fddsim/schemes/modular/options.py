@@ -120,11 +120,9 @@ def _codebook(
         table = structure.tsodft_table(*split)
     else:
         trained = _trained(user_path(options.codebook), structure)
-        table, checksums["codebook"], users = (
-            BeamTable(trained.table),
-            trained.checksum,
-            trained.users,
-        )
+        table = BeamTable(trained.table)
+        checksums["codebook"] = trained.checksum
+        users = trained.users
     wideband = QuantisedWideband(structure, table, orthonormal=principle in ("owp", "swp"))
     return ModularCodebook(wideband, quantiser, subbands, checksums, users)
 

@@ -82,13 +82,11 @@ def round_subbands(
 ) -> None:
     """The kernel of `round_scalar`. `reals`, `integers` and `x` are work space."""
     (users, subbands, k), alphabets = c.shape, rules.alphabets
-    powers, angles, sizes, own_levels, own_phases = (
-        reals[0],
-        reals[1],
-        reals[2],
-        integers[0],
-        integers[1],
-    )
+    powers = reals[0]
+    angles = reals[1]
+    sizes = reals[2]
+    own_levels = integers[0]
+    own_phases = integers[1]
     coarsest = 8
     for alphabet in alphabets:
         coarsest = alphabet if alphabet < coarsest else coarsest

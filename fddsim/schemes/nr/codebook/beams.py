@@ -167,11 +167,9 @@ def combine_beams(
             for element in range(elements):
                 first[element] = second[element] = 0
             for i in range(count):
-                beam, a, b = (
-                    bases[rotations[user], beams[user, i]],
-                    scale * own[i],
-                    scale * own[count + i],
-                )
+                beam = bases[rotations[user], beams[user, i]]
+                a = scale * own[i]
+                b = scale * own[count + i]
                 for element in range(elements):
                     first[element] += a * beam[element]
                     second[element] += b * beam[element]

@@ -82,20 +82,16 @@ def add_taps(
     count = chosen.delays.shape[2]
     for number in range(users * layers):
         user, layer = divmod(number, layers)
-        k2, c, strong = (
-            chosen.k2[user, layer],
-            chosen.c[user, layer],
-            2 * chosen.strongest[user, layer] // size % 2,
-        )
+        k2 = chosen.k2[user, layer]
+        c = chosen.c[user, layer]
+        strong = 2 * chosen.strongest[user, layer] // size % 2
         for row in range(len(k2)):
             for i in range(size):
                 k1 = 15 if (2 * i >= size) == strong else chosen.weak_k1[user, layer]
                 amplitude = REFERENCE_AMPLITUDES[k1 & 15] * DIFFERENTIAL_AMPLITUDES[k2[row, i] & 7]
                 taps[i] = amplitude * (k2[row, i] != ABSENT) * PHASES[c[row, i] & 15]
-            delay, shift = (
-                chosen.delays[user, layer, row % count] % subbands,
-                chosen.shifts[user, layer] * (row // count),
-            )
+            delay = chosen.delays[user, layer, row % count] % subbands
+            shift = chosen.shifts[user, layer] * (row // count)
             for interval in range(intervals):
                 own, turn = weights[user, interval, layer], 0
                 for subband in range(subbands):

@@ -194,16 +194,12 @@ def co_phased_columns(
     """
     users, layers, subbands, ports = columns.shape
     for number in range(users * layers * subbands):
-        user, layer, subband = (
-            number // (layers * subbands),
-            number // subbands % layers,
-            number % subbands,
-        )
+        user = number // (layers * subbands)
+        layer = number // subbands % layers
+        subband = number % subbands
         word, column = chosen[user, subband], columns[user, layer, subband]
-        half, factor = (
-            halves[named[user, words.beams[word, layer]]],
-            CO_PHASES[words.turns[word, layer]],
-        )
+        half = halves[named[user, words.beams[word, layer]]]
+        factor = CO_PHASES[words.turns[word, layer]]
         for element in range(ports // 2):
             column[element], column[ports // 2 + element] = half[element], factor * half[element]
 

@@ -219,11 +219,9 @@ def type2_weights(
     """
     users, layers, subbands, size = weights.shape
     for number in range(users * layers * subbands):
-        user, layer, subband = (
-            number // (layers * subbands),
-            number // subbands % layers,
-            number % subbands,
-        )
+        user = number // (layers * subbands)
+        layer = number // subbands % layers
+        subband = number % subbands
         i21, i22 = lists[0, user, layer, subband], lists[1, user, layer, subband]
         phases = amplitudes = 0
         for i in range(size):

@@ -224,11 +224,9 @@ def guess_phases(
     Some hold one strong coefficient real. The others turn each subband and interval to match the
     one before. None depends on the phases that the channel came with. The rest is work space.
     """
-    values, out, ramps = (
-        complex_lanes(coefficients),
-        complex_lanes(guesses),
-        complex_lanes(schedule.ramps),
-    )
+    values = complex_lanes(coefficients)
+    out = complex_lanes(guesses)
+    ramps = complex_lanes(schedule.ramps)
     layers, size, blocks = values.shape
     for layer in range(layers):
         for i in range(size):

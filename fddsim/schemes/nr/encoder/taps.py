@@ -139,12 +139,10 @@ def keep_taps(spectrum: Real, rules: TapRules, support: Support) -> int:
     taps, it keeps as many of the strongest as are allowed.
     """
     taps, powers = complex_lanes(spectrum), real_lanes(support.powers)
-    peaks, delays, ranked, profiles = (
-        support.peaks,
-        support.delays,
-        support.ranked,
-        support.profiles,
-    )
+    peaks = support.peaks
+    delays = support.delays
+    ranked = support.ranked
+    profiles = support.profiles
     layers, size, blocks = taps.shape
     highest = 0.0
     for layer in range(layers):
@@ -293,7 +291,7 @@ def drop_weakest(powers: Lanes, count: int, highest: float) -> None:
 
     The threshold is found by bisection. No finite power is above `highest`.
     """
-    # The last tap that is kept is typically about 18 dB below the strongest.
+    # Any start gives the same result. One among the kept taps' powers gives it soonest.
     low, high, threshold = 0.0, highest, highest / 64
     while low < threshold < high * (1 - _NUDGE / 4) and threshold > highest * _NUDGE**2:
         above = 0

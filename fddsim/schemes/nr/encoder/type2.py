@@ -119,11 +119,9 @@ def search_type2(
     `fine` coefficients have a k2. `strongest` is [user, set, layer] and `k1` [user, layer, 2L].
     `subband` is lanes [eighths of a turn or k2, user, layer, 2L, block].
     """
-    values, turned, out = (
-        complex_lanes(coefficients),
-        complex_lanes(fits.turned),
-        real_lanes(subband),
-    )
+    values = complex_lanes(coefficients)
+    turned = complex_lanes(fits.turned)
+    out = real_lanes(subband)
     users, sets, layers, size, _ = values.shape
     alive, scores, levels, wanted = fits.order[0], fits.scores, fits.k1, fits.wanted
     for user in range(users):
@@ -139,23 +137,14 @@ def search_type2(
             for place in range(count):
                 one, fits.totals[place] = alive[place], 0
                 for layer in range(layers):
-                    own, peak, tried = (
-                        values[user, one, layer],
-                        strongest[user, one, layer],
-                        k1[user, layer],
-                    )
-                    # The last round only repeats the winner's best fit, for its indices.
+                    own = values[user, one, layer]
+                    peak = strongest[user, one, layer]
+                    tried = k1[user, layer]
                     for i in range(size):
-                        level = nearest_k1(
-                            wanted[one, layer, i] / (wanted[one, layer, peak] + NEGLIGIBLE)
-                        )
-                        tried[i] = (
-                            7
-                            if i == peak
-                            else level
-                            if round_ < len(_ROUNDS)
-                            else levels[one, layer, i]
-                        )
+                        ratio = wanted[one, layer, i] / (wanted[one, layer, peak] + NEGLIGIBLE)
+                        tried[i] = 7 if i == peak else nearest_k1(ratio)
+                        if round_ == len(_ROUNDS):  # The best fit is repeated, for its indices.
+                            tried[i] = levels[one, layer, i]
                     fine_places(tried, peak, fine, fits.places)
                     round_phases(
                         own, peak, tried, fits.places, psk, fine > 0, turned, out[0, user, layer]

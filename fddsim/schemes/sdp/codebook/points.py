@@ -7,7 +7,7 @@ import numpy as np
 from fddsim.phy.vectors import Complex
 
 LEVELS = 18
-"""They reach 52 dB above the step, which the first gain of the longest reports needs."""
+"""They reach 52 dB above the step. A report whose gains span more takes a coarser step."""
 
 WIDTHS = (0, *range(2, LEVELS + 1))
 """The bits that name a point within each level. Level 0 is the value 0."""

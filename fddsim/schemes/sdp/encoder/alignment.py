@@ -86,10 +86,8 @@ class PhaseAligner:
         (users, subbands), fitter = channels.shape[:2], self._fitter
         gains = channels.shape[2] // fitter.tables.columns.shape[1]
         shares = np.zeros((2, positions.shape[1] + 1, subbands * 2 * gains))
-        held, firsts = (
-            np.zeros((users, subbands, subbands), complex),
-            np.zeros((users, 2, subbands), complex),
-        )
+        held = np.zeros((users, subbands, subbands), complex)
+        firsts = np.zeros((users, 2, subbands), complex)
         subband_covariances(
             channels, fitter.tables, positions, counts, fitter.work(), shares, held, firsts
         )

@@ -148,11 +148,9 @@ def correlate(ramps: Complex, beams: Real, count: int, channel: Real, inner: Rea
 @compiled
 def correlate_slopes(tables: AtomTables, atoms: Atoms, count: int, channel: Real) -> None:
     """Fill `atoms.parts` with `correlate`'s result, and then with its slope along each axis."""
-    rows, spatial, rates = (
-        complex_lanes(channel),
-        complex_lanes(atoms.beams),
-        real_lanes(tables.rates),
-    )
+    rows = complex_lanes(channel)
+    spatial = complex_lanes(atoms.beams)
+    rates = real_lanes(tables.rates)
     blocks, inner = spatial.shape[1], atoms.parts
     for atom in range(count):
         for gain in range(inner.shape[2] // 2):
@@ -161,10 +159,8 @@ def correlate_slopes(tables: AtomTables, atoms: Atoms, count: int, channel: Real
                 delayed = weighted = splat(0j)
                 for subband in range(len(rows)):
                     term = atoms.ramps[atom, subband] * rows[subband, gain * blocks + block]
-                    delayed, weighted = (
-                        delayed + term,
-                        weighted + (2 * subband + 1 - len(rows)) * term,
-                    )
+                    delayed = delayed + term
+                    weighted = weighted + (2 * subband + 1 - len(rows)) * term
                 delayed *= spatial[atom, block]
                 plain, later = plain + delayed, later + weighted * spatial[atom, block]
                 along, up = along + rates[0, block] * delayed, up + rates[1, block] * delayed
@@ -173,10 +169,8 @@ def correlate_slopes(tables: AtomTables, atoms: Atoms, count: int, channel: Real
                     later * (np.pi / tables.periods[0]) if kind == 1 else along if kind == 2 else up
                 )
                 product = lanes.total(1j * products if kind else plain)
-                inner[kind, atom, 2 * gain], inner[kind, atom, 2 * gain + 1] = (
-                    product.real,
-                    product.imag,
-                )
+                inner[kind, atom, 2 * gain] = product.real
+                inner[kind, atom, 2 * gain + 1] = product.imag
 
 
 @compiled

@@ -112,12 +112,10 @@ def pursue(
     Last, delays are counted from the first atom's, as a report does, and `targets` move with them.
     """
     for user in range(len(targets)):
-        target, own, known, atoms = (
-            targets[user],
-            positions[user],
-            requests.known[user],
-            requests.atoms[user],
-        )
+        target = targets[user]
+        own = positions[user]
+        known = requests.known[user]
+        atoms = requests.atoms[user]
         to_grid(target, grid, on_beams, residual.spectrum)
         clear(fit, residual.outside, atoms)
         sort_atoms(fit, residual, tables, target, own, known)
@@ -330,11 +328,9 @@ def cheapest_placements(
         for index in range(start, end):
             worst = index if losses[index] > losses[worst] else worst
         if least < losses[worst]:
-            losses[worst], placements[worst, PARENT], placements[worst, MOVE] = (
-                least,
-                parent,
-                FAR * far,
-            )
+            losses[worst] = least
+            placements[worst, PARENT] = parent
+            placements[worst, MOVE] = FAR * far
             for axis in range(3):
                 placements[worst, axis] = options[axis][0] * (cheapest >> axis & 1)
 

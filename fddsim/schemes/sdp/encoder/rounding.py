@@ -200,17 +200,13 @@ def make_lead_real(
     side = int(second > _CLEARLY_STRONGER * first)
     size, turn = second if side else first, gains[entry, side].conjugate()
     for other in range(layer, count if size > 1e-12 else 0, layers):
-        gains[other, 0], gains[other, 1] = (
-            gains[other, 0] * turn * (1 / size),
-            gains[other, 1] * turn * (1 / size),
-        )
+        gains[other, 0] = gains[other, 0] * turn * (1 / size)
+        gains[other, 1] = gains[other, 1] * turn * (1 / size)
     gains[entry, side] = size = size if size > 1e-12 else 1e-12
     rung = int(2 * _PER_LEVEL * math.log2(size / step / lowest))
-    leads[layer, 0], leads[layer, 1], leads[layer, 2] = (
-        entry,
-        side,
-        rung if rung < _TOP_RUNG else _TOP_RUNG,
-    )
+    leads[layer, 0] = entry
+    leads[layer, 1] = side
+    leads[layer, 2] = rung if rung < _TOP_RUNG else _TOP_RUNG
 
 
 @compiled
@@ -273,11 +269,9 @@ def list_options(costs: GainCosts, count: int, shift: int, work: _Work) -> None:
                 ranges[entry, own, 0], ranges[entry, own, 1] = low, high * (entry >= lead)
         # The lead must be the first gain of the highest level.
         ranges[lead, side, 0] = ranges[lead, side, 1] = level
-        errors[lead, side, 0], errors[lead, side, level], nearest[lead, side, level] = (
-            np.inf,
-            0,
-            point,
-        )
+        errors[lead, side, 0] = np.inf
+        errors[lead, side, level] = 0
+        nearest[lead, side, level] = point
         if ranges[lead, 1 - side, 1] > level - side:
             ranges[lead, 1 - side, 1] = level - side
 
@@ -323,10 +317,8 @@ def choose_levels(costs: GainCosts, budget: int, extra: Int, count: int, work: _
             lane = lanes.first(waiting)
             own_trend, own_top = lanes.pick(trend, lane), lanes.pick(top, lane)
             alike = waiting * (trend == own_trend) * (top == own_top)
-            words, waiting = (
-                costs.levels[costs.codes[int(own_trend), layer, int(own_top)]],
-                where(alike, 0, waiting),
-            )
+            words = costs.levels[costs.codes[int(own_trend), layer, int(own_top)]]
+            waiting = where(alike, 0, waiting)
             # One below each range stands for level 0.
             for one in range(ranges[0, 0] - 1, max(ranges[0, 1] + 1, ranges[0, 0])):
                 for two in range(ranges[1, 0] - 1, max(ranges[1, 1] + 1, ranges[1, 0])):
@@ -336,11 +328,9 @@ def choose_levels(costs: GainCosts, budget: int, extra: Int, count: int, work: _
                     loss = where(
                         alike * (bits <= left), errors[0, a] + errors[1, b] + worths * bits, np.inf
                     )
-                    spent, first, second = (
-                        where(loss < least, bits, spent),
-                        where(loss < least, a, first),
-                        where(loss < least, b, second),
-                    )
+                    spent = where(loss < least, bits, spent)
+                    first = where(loss < least, a, first)
+                    second = where(loss < least, b, second)
                     least = lanes.minimum(loss, least)
         chosen[entry, 0], chosen[entry, 1], going = first, second, least < np.inf
         left, top = left - spent, lanes.maximum(top, lanes.maximum(first, second))

@@ -198,10 +198,8 @@ class SdpEncoder(Encoder):
     def _first_pass(self, inputs: _Inputs) -> _Solution:
         """A pass under the given phases or under found ones, or in doubt the better of both."""
         phases, given, found = self._aligner.sparse_phases(inputs.channels, inputs.in_lanes)
-        kept, users = (
-            np.count_nonzero(given),
-            np.concatenate([inputs.users[given], inputs.users[found]]),
-        )
+        kept = np.count_nonzero(given)
+        users = np.concatenate([inputs.users[given], inputs.users[found]])
         tried, phases = _take(inputs, users), phases[users]
         phases[:kept] = 1
         zeros = np.zeros(len(users), np.int64)
@@ -251,10 +249,8 @@ class SdpEncoder(Encoder):
         requests = Requests(
             known, atoms, precision, header, worth, inputs.noise * self._significance
         )
-        placements, counts = (
-            np.zeros((*positions.shape[:2], COLUMNS), np.int64),
-            np.empty_like(atoms),
-        )
+        placements = np.zeros((*positions.shape[:2], COLUMNS), np.int64)
+        counts = np.empty_like(atoms)
         tables, grid, work = self._fitter.tables, self._aligner.grid, self._work()
         pursue(targets, requests, tables, grid, self._costs, *work, positions, placements, counts)
         noise_limited = counts < atoms
@@ -306,10 +302,8 @@ class SdpEncoder(Encoder):
             targets = fitter.to_lanes(mixed_target(inputs.channels, estimates, weights))
             gains = fitter.refit(targets, targets, positions, counts, 0 * counts)
             rounded = self._round(gains, counts, extra, inputs.noise, steps)
-            estimates, steps = (
-                fitter.from_lanes(self._decoded(positions, rounded), layers),
-                rounded.step,
-            )
+            estimates = fitter.from_lanes(self._decoded(positions, rounded), layers)
+            steps = rounded.step
             missed = np.where(
                 rounded.entries, mixed_distortion(inputs.channels, estimates, weights), np.inf
             )

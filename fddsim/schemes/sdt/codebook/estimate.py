@@ -139,10 +139,8 @@ def whiten(
                 b += y * earlier[0, shift] - x * earlier[1, shift]
             for shift in range(shifts):
                 x, y = earlier[0, shift], earlier[1, shift]
-                own[0, shift], own[1, shift] = (
-                    own[0, shift] - a * x + b * y,
-                    own[1, shift] - a * y - b * x,
-                )
+                own[0, shift] = own[0, shift] - a * x + b * y
+                own[1, shift] = own[1, shift] - a * y - b * x
             for gain in range(len(gains)):
                 gains[gain, time] -= complex(a, b) * gains[gain, other]
             rest -= a * a + b * b
@@ -169,16 +167,12 @@ def update_spectrum(
             a, b = gains[gain, time].real, gains[gain, time].imag
             for shift in range(shifts):
                 x, y = tones[time, 0, shift], tones[time, 1, shift]
-                own[0, shift], own[1, shift] = (
-                    own[0, shift] + a * x + b * y,
-                    own[1, shift] + b * x - a * y,
-                )
+                own[0, shift] = own[0, shift] + a * x + b * y
+                own[1, shift] = own[1, shift] + b * x - a * y
         for shift in range(shifts):
             energies[shift] += own[0, shift] ** 2 + own[1, shift] ** 2
-            own[0, shift], own[1, shift] = (
-                spectrum[shift] * own[0, shift],
-                spectrum[shift] * own[1, shift],
-            )
+            own[0, shift] = spectrum[shift] * own[0, shift]
+            own[1, shift] = spectrum[shift] * own[1, shift]
     for shift in range(shifts):
         spectrum[shift], energies[shift] = spectrum[shift] * energies[shift] / len(gains), 1e-18
     for time in range(times):
@@ -192,7 +186,7 @@ def update_spectrum(
 def follow_slopes(tracks: Tracks, ahead: Real, gains: Complex) -> None:
     """Fill `gains` [atom, moment, layer, polarisation] with where slopes and shifts lead."""
     for moment in range(len(ahead)):
-        # A slope dies away, so a gain moves for less than the whole time.
+        # A slope decays, so a gain moves for less than the whole time.
         time = (1 - (DAMPING / 256) ** ahead[moment]) / (1 - DAMPING / 256)
         for atom in range(len(tracks.atoms)):
             rate = math.sqrt(bend_of(tracks, atom) / 4096) + 1e-9

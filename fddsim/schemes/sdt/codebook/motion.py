@@ -36,7 +36,7 @@ STEPS = np.array([(UNIT, 741455)[index % 2] >> index // 2 for index in range(FIN
 """[index]: the quantiser's step, 3 dB apart."""
 
 _ANGLES = 1 << 12
-"""A turn is then right to 0.05 degrees, which is finer than any step in use."""
+"""A turn is then right to 0.05 degrees, whose error is 62 dB below the gain."""
 
 COSINES = np.rint(2**14 * np.cos(2 * np.pi * np.arange(_ANGLES) / _ANGLES)).astype(np.int64)
 """No value lies so near a half that rounding could differ."""
@@ -124,10 +124,8 @@ def advance(tracks: Tracks, periods: int) -> None:
             size = drift = 0
             for side in range(gains.shape[2]):
                 for part in range(2):
-                    gain, slope = (
-                        gains[atom, layer, side, part],
-                        gains[atom, layer, side, SLOPE + part],
-                    )
+                    gain = gains[atom, layer, side, part]
+                    slope = gains[atom, layer, side, SLOPE + part]
                     size, drift = size + abs(gain), drift + abs(slope) * periods
                     for _ in range(periods if periods < PAUSE else 0):
                         pull = gain * bend >> 12
@@ -180,10 +178,8 @@ def correct(tracks: Tracks, corrections: Int, step: int, periods: int) -> None:
         age, before, along, across = atoms[atom, AGE], 0, 0, 0
         for layer in range(layers):
             for side in range(sides):
-                real, imaginary = (
-                    gains[atom, layer, side, REAL],
-                    gains[atom, layer, side, IMAGINARY],
-                )
+                real = gains[atom, layer, side, REAL]
+                imaginary = gains[atom, layer, side, IMAGINARY]
                 x = min(max(real + step * corrections[atom, layer, side, 0], -LIMIT), LIMIT)
                 y = min(max(imaginary + step * corrections[atom, layer, side, 1], -LIMIT), LIMIT)
                 before += real * real + imaginary * imaginary >> 8
@@ -207,10 +203,8 @@ def correct(tracks: Tracks, corrections: Int, step: int, periods: int) -> None:
                     idle, moved = max(own[IDLE], 1), 0
                     for part in range(2):
                         change = step * corrections[atom, layer, side, part]
-                        own[part], moved = (
-                            min(max(own[part] + change, -LIMIT), LIMIT),
-                            moved + abs(change),
-                        )
+                        own[part] = min(max(own[part] + change, -LIMIT), LIMIT)
+                        moved = moved + abs(change)
                         slope = own[SLOPE + part] + (
                             (own[part] - explained[part]) * share // idle + 128 >> 8
                         )
@@ -245,10 +239,8 @@ def remember(gains: Int, past: Int) -> None:
                 own = past[atom, layer, side]
                 for place in range(PAST - 1, 0, -1):
                     own[place, 0], own[place, 1] = own[place - 1, 0], own[place - 1, 1]
-                own[0, 0], own[0, 1] = (
-                    gains[atom, layer, side, REAL],
-                    gains[atom, layer, side, IMAGINARY],
-                )
+                own[0, 0] = gains[atom, layer, side, REAL]
+                own[0, 1] = gains[atom, layer, side, IMAGINARY]
 
 
 @compiled

@@ -139,10 +139,8 @@ def common_turn(
     within = (1 + _RIDGE) * gains_product(whitened, whitened, count).real
     kept, common = gains_product(last, inner, count), gains_product(inner, held, count)
     slow = kept.real**2 + kept.imag**2 >= (1 - _SLOW) * within * last_power
-    both, size = (
-        1 + gains_product(held, atoms.parts[0], count).real,
-        math.sqrt(common.real**2 + common.imag**2),
-    )
+    both = 1 + gains_product(held, atoms.parts[0], count).real
+    size = math.sqrt(common.real**2 + common.imag**2)
     jumped = both - 2 * size < _JUMPED * (both - 2 * common.real)
     return common * (1 / size) if size > 0 and (slow or (jumped and settled)) else 1 + 0j
 

@@ -109,19 +109,15 @@ def refine_fields(
 ) -> float:
     """Move `fields` [axis] to the nearby atom that takes most from `rest`, and give that energy."""
     periods, best, most = tables.periods, (0, 0, 0), -1.0
-    a, b, c = (
-        _REACH * (place_bits[0] > 0),
-        _REACH * (place_bits[1] > 0),
-        _REACH * (place_bits[2] > 0),
-    )
+    a = _REACH * (place_bits[0] > 0)
+    b = _REACH * (place_bits[1] > 0)
+    c = _REACH * (place_bits[2] > 0)
     for delay in range(fields[0] - a, fields[0] + a + 1):
         _at_delay(rest, tables, place_of(delay, 0, periods, place_bits), delayed)
         for column in range(fields[1] - b, fields[1] + b + 1):
             for row in range(fields[2] - c, fields[2] + c + 1):
-                x, y = (
-                    place_of(column, 1, periods, place_bits),
-                    place_of(row, 2, periods, place_bits),
-                )
+                x = place_of(column, 1, periods, place_bits)
+                y = place_of(row, 2, periods, place_bits)
                 energy = 0.0
                 for gain in range(len(delayed) // tables.columns.shape[1]):
                     inner = _on_beam(delayed, tables, x, y, gain)
@@ -140,18 +136,14 @@ def subtract_atom(
     """Take from `rest` its part along the atom that `fields` name."""
     rows, periods, blocks = complex_lanes(rest), tables.periods, tables.columns.shape[1]
     delay = place_of(fields[0], 0, periods, place_bits)
-    column, row = (
-        place_of(fields[1], 1, periods, place_bits),
-        place_of(fields[2], 2, periods, place_bits),
-    )
+    column = place_of(fields[1], 1, periods, place_bits)
+    row = place_of(fields[2], 2, periods, place_bits)
     _at_delay(rest, tables, delay, delayed)
     for gain in range(len(delayed) // blocks):
         inner = _on_beam(delayed, tables, column, row, gain)
         for block in range(blocks):
-            wave, ramp = (
-                inner * beam_at(tables, column, row, block).conjugate(),
-                tables.starts[delay],
-            )
+            wave = inner * beam_at(tables, column, row, block).conjugate()
+            ramp = tables.starts[delay]
             for subband in range(len(rows)):
                 rows[subband, gain * blocks + block] -= ramp.conjugate() * wave
                 ramp *= tables.ratios[delay]
