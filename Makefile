@@ -4,7 +4,7 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --disable-pip-version-check --editable
 
-.PHONY: run test validate lint docs reference
+.PHONY: run test validate lint docs reference results
 
 run: .venv/installed
 	$(BIN)/fddsim run $(ARGS)
@@ -28,6 +28,9 @@ docs: .venv/installed-docs
 
 reference: .venv/installed
 	$(BIN)/python tools/write_reference.py docs
+
+results: .venv/installed
+	$(BIN)/python tools/results.py write
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fddsim.offline.loading import load_channels
     from fddsim.offline.reports import decode
     from fddsim.phy.uci.coding import uci_decode, uci_encode
+    from fddsim.reporting.library import compare, plots, report
     from fddsim.schemes.checking import check_scheme
     from fddsim.schemes.codebook import Codebook
     from fddsim.schemes.definition import SchemeOptions, register_scheme
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from fddsim.sim.scenario import Scenario, load_scenario
     from fddsim.sim.simulation import Simulation
     from fddsim.sweeps import sweep
+    from fddsim.sweeps.estimate import dry_run
     from fddsim.ue.prediction.predictor import History, register_predictor
 
 __all__ = [
@@ -53,7 +55,9 @@ __all__ = [
     "audit",
     "audit_reports",
     "check_scheme",
+    "compare",
     "decode",
+    "dry_run",
     "encode",
     "evaluate",
     "evaluate_prediction",
@@ -61,11 +65,13 @@ __all__ = [
     "load_channels",
     "load_scenario",
     "parse_scheme",
+    "plots",
     "register_functions",
     "register_precoder",
     "register_predictor",
     "register_scheduler",
     "register_scheme",
+    "report",
     "run",
     "sweep",
     "uci_decode",
@@ -96,6 +102,8 @@ _MODULES = {
     "offline.reports": ["decode"],
     "phy.uci.coding": ["uci_decode", "uci_encode"],
     "sweeps": ["sweep"],
+    "sweeps.estimate": ["dry_run"],
+    "reporting.library": ["compare", "plots", "report"],
     "schemes.encoder": ["Encoder"],
     "ue.prediction.predictor": ["History", "register_predictor"],
 }

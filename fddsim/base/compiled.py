@@ -56,6 +56,8 @@ _SOURCES: dict[Callable[..., Any], FunctionType] = {}
 """The Python function behind each kernel."""
 _INTRODUCED: set[Callable[..., Any]] = set()
 """The kernels that numba knows how to call from other kernels."""
+_DISPATCHERS: list[Any] = []
+"""Those of the kernels that Python has called."""
 
 
 def compiled(function: F) -> F:
@@ -75,6 +77,7 @@ def compiled(function: F) -> F:
         if machine_code is None:
             with _LOCK:
                 machine_code = machine_code or _dispatcher(source, cached=True)
+                _DISPATCHERS.append(machine_code)
         try:
             return machine_code(*arguments, **keywords)
         except Exception as error:
@@ -88,6 +91,11 @@ def compiled(function: F) -> F:
 
     _SOURCES[kernel] = source
     return cast(F, kernel)
+
+
+def kernels_loaded() -> int:
+    """How many kernels this process has compiled or read from the cache, by their types."""
+    return sum(len(getattr(one, "signatures", ())) for one in _DISPATCHERS)
 
 
 class PerThread(Generic[T]):

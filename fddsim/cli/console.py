@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, TextIO
 
 from fddsim.base.progress import Progress
-from fddsim.cli.tables import Row, lay_out, wrap
+from fddsim.base.text_tables import Row, lay_out, wrap
 
 _QUIET_SECONDS = 1.0
 _USUAL_COLUMNS = 80

@@ -4,7 +4,7 @@ import shlex
 import sys
 import time
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Exit, Option
 
@@ -50,6 +50,7 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Run every combination of a study for every seed. The same command resumes it."""
+    from fddsim.sweeps.estimate import counted, runs_text
     from fddsim.sweeps.sweeping import Sweep
 
     if scheduler is not None and workers is not None:
@@ -59,15 +60,15 @@ def command(
     folder = out or Path("runs") / Path(study).stem
     with progress_bar("Checking") as progress:
         work = Sweep(study, folder, workers, progress)
-    runs, pending = len(work.plan.runs), len(work.pending)
-    counts = {"runs": runs, "stored": runs - pending, "new": pending}
     if dry_run:
-        _dry_run(work, counts, json)
+        _dry_run(work, json)
         return
-    if pending:
-        place = scheduler or _count(work.workers, "local worker")
+    if work.pending:
+        place = scheduler or counted(work.workers, "local worker")
         trials = ", and the trials that find their arrival rates" * work.searching
-        remark(f"Running {pending:,} of {_count(runs, 'run')} on {place}{trials}.")
+        more = " The precision may need more seeds." * bool(work.further_runs())
+        runs = counted(len(work.plan.runs), "run")
+        remark(f"Running {len(work.pending):,} of {runs} on {place}{trials}.{more}")
     try:
         with progress_bar("Runs") as progress:
             table = work.finish(scheduler, progress if sys.stderr.isatty() else _logged_progress())
@@ -75,10 +76,10 @@ def command(
         remark("Stopped. The finished runs are stored, and the same command resumes the sweep.")
         raise Exit(130) from None
     if json:
-        print_json(counts | {"failed": len(work.errors), "out": str(folder)})
+        print_json(work.counts | {"failed": len(work.errors), "out": str(folder)})
     else:
         _print_comparison(table)
-        print(f"{_counted(counts)}, {len(work.errors):,} failed")
+        print(f"{runs_text(**work.counts)}, {len(work.errors):,} failed")
     _remark_on_failures(work)
     remark(f"Wrote {folder}. To see it: fddsim report {shlex.quote(str(folder))}")
     if work.errors:
@@ -86,59 +87,33 @@ def command(
 
 
 def _print_comparison(table: "pa.Table") -> None:
-    from fddsim.sweeps.table import COMPARISON, compare
+    from fddsim.sweeps.comparison import Comparison
+    from fddsim.sweeps.results import Results
+    from fddsim.sweeps.table import COMPARISON
 
-    results, comparison = compare(table)
+    comparison = Comparison(results := Results(table))
     if finding := comparison.finding():
         print_text(finding + "\n")
     if len(results.points) > _ROWS_SHOWN:
         print(f"{COMPARISON} has the means and gains of all {len(results.points):,} combinations.")
+        if comparison.precision_note:
+            print_text(comparison.precision_note)
         return
-    rows: list[list[str] | str] = []
-    for block in comparison.blocks:
-        rows += [block.title] * bool(block.title) + [comparison.cells(p) for p in block.points]
-    print_table(comparison.headings, rows, "l" + "r" * len(comparison.columns))
+    headings = comparison.headings
+    print_table(headings, comparison.text_rows(), "l".ljust(len(headings), "r"))
     print_text(f"\n{comparison.note}")
 
 
-def _dry_run(work: "Sweep", counts: dict[str, Any], json: bool) -> None:
-    from fddsim.sweeps.estimate import estimate_seconds
+def _dry_run(work: "Sweep", json: bool) -> None:
+    from fddsim.sweeps.estimate import estimate
 
     with progress_bar("Timing") as progress:
-        seconds = estimate_seconds(work.pending, progress)
-    if json:
-        print_json(counts | {"cpu_seconds": seconds, "workers": work.workers})
+        found = estimate(work, progress)
+    if not json:
+        print_table([], found.lines())
         return
-    study = work.plan.study
-    rows = [(key, _count(len(values), "value")) for key, values in study.vary.items()]
-    estimate = "unknown, because the sampled runs fail. The sweep will give their causes"
-    if seconds is not None:
-        has_files = any(
-            run.combination.scenario.traffic.model != "full-buffer" for run in work.pending
-        )
-        estimate = f"{'at least' if has_files else 'about'} {_duration(seconds)} on one core"
-        if work.workers > 1:
-            estimate += f", or {_duration(seconds / work.workers)} on {work.workers} workers"
-        estimate += ". FTP traffic can take several times that once it has built up" * has_files
-        estimate += ", and the trials for each utilisation come on top" * work.searching
-    print_table(
-        [], [*rows, ("Seeds", len(study.seeds)), ("Runs", _counted(counts)), ("Time", estimate)]
-    )
-
-
-def _counted(counts: dict[str, Any]) -> str:
-    runs = _count(counts["runs"], "run")
-    return f"{runs}: {counts['stored']:,} stored before, {counts['new']:,} new"
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.2g} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:,.1f} h"
+    most = {"max_cpu_seconds": found.max_cpu_seconds} if found.max_seeds else {}
+    print_json(work.counts | {"cpu_seconds": found.cpu_seconds, **most, "workers": found.workers})
 
 
 def _logged_progress() -> Progress:
@@ -155,7 +130,7 @@ def _logged_progress() -> Progress:
 
 
 def _remark_on_failures(work: "Sweep") -> None:
-    from fddsim.sweeps.study_file import describe_values
+    from fddsim.sweeps.varied import describe_values
 
     failed = [run for run in work.plan.runs if run.key in work.errors]
     for run in failed[:_FAILURES_SHOWN]:

@@ -24,7 +24,11 @@ _BUILT_IN = {
     "type2": "#a68a00",
     "etype2": "#6a51a3",
     "etype2-doppler": "#2b8c8c",
+    "etype2-ps": "#b39ddb",
     "sdp": "#d7191c",
+    "sdt": "#e08214",
+    "srs": "#4d7f17",
+    "projections": "#0096c7",
 }
 SPARE_COLOURS = ("#17a2a2", "#8c6d46", "#5b6f8f", "#b35c7d", "#6b8e23", "#444444")
 DISTINCT_COLOURS = (

@@ -6,39 +6,44 @@ gains over the baseline.
 """
 
 import math
-from collections.abc import Iterator
+import re
+from html import escape
 from typing import Any, NamedTuple
 
-from fddsim.schemes.spec import split_spec
-from fddsim.sweeps.results import (
+from fddsim.base.tabular import Tabular
+from fddsim.base.text_tables import Row, lay_out, wrap
+from fddsim.sweeps.curves import curve_members, gains_at_equal_overhead
+from fddsim.sweeps.metrics import (
     BITS,
     FIRST_LAYER,
+    REPORTED_SGCS,
     SGCS,
     UPLINK,
     UTILISATION,
-    Mean,
     Metric,
-    Point,
-    Results,
+    metric_of,
 )
-from fddsim.sweeps.study_file import CASE, RATE, SCHEME, TARGET
+from fddsim.sweeps.results import Mean, Point, Results
+from fddsim.sweeps.varied import CASE, RATE, SCHEME, TARGET
+
+GAIN = "_gain_percent"
+EQUAL_GAIN = "_equal_overhead_gain_percent"
+_FILE_COUNTS = ("upt_files", "upt_unfinished_files")
+_WARNED = "*"
+_WIDTH = 100
 
 
 class Column(NamedTuple):
-    """A metric's means, or its percentage gains."""
+    """A metric's means, or its percentage gains of the kind GAIN or EQUAL_GAIN."""
 
     metric: Metric
     means: dict[Point, Mean]
-    is_gain: bool = False
-
-    @property
-    def heading(self) -> str:
-        return "Gain (%)" if self.is_gain else self.metric.heading
+    gain: str = ""
 
     @property
     def name(self) -> str:
         """The column's name in comparison.csv."""
-        return self.metric.column + "_gain_percent" * self.is_gain
+        return self.metric.column + self.gain
 
 
 class Block(NamedTuple):
@@ -48,82 +53,187 @@ class Block(NamedTuple):
     points: list[Point]
 
 
-class Comparison:
-    """The table of `results`, with gains over the value of the series at `baseline`."""
+class Comparison(Tabular):
+    """The table of `results`, with gains over `baseline` or else over the study's own."""
 
-    def __init__(self, results: Results, baseline: int) -> None:
-        self._results, self.baseline = results, baseline
-        shown = [BITS if BITS in results.metrics else UPLINK]
+    def __init__(self, results: Results, baseline: str | None = None) -> None:
+        self.results, self.baseline = results, results.find_baseline(baseline)
+        precision, equal = results.analysis.precision, results.analysis.equal_overhead
+        known = results.metrics
+        self._members = curve_members(results, equal, self.baseline) if equal else []
         # The mean over all layers would also follow the mix of ranks.
-        shown += [FIRST_LAYER if FIRST_LAYER in results.metrics else SGCS]
-        shown += [UTILISATION] * results.has_files
-        self.columns = [Column(m, results.means(m)) for m in shown if m in results.metrics]
-        for metric in results.leading:
-            self.columns.append(Column(metric, results.means(metric)))
-            if gains := results.gains(metric, baseline):
-                self.columns.append(Column(metric, gains, is_gain=True))
+        in_use = FIRST_LAYER if FIRST_LAYER in known else SGCS
+        self._sgcs = REPORTED_SGCS if REPORTED_SGCS in known else in_use
+        means = [BITS if BITS in known else UPLINK, self._sgcs, in_use]
+        means = [m for m in means + [UTILISATION] * results.has_files if m in known]
+        means[1:1] = [metric_of(equal.overhead)] if equal else []
+        self.columns = [Column(m, results.means(m)) for m in dict.fromkeys(means)]
+        self._unprinted = [] if in_use is self._sgcs else [in_use]
+        self._judged = [metric_of(name) for name in precision.figures] if precision else []
+        self._judged = self._judged or results.leading[:1]
+        for metric in dict.fromkeys(results.leading + self._judged):
+            self.columns += self._with_gains(metric)
+        self._has_counts = results.has_files and _FILE_COUNTS[0] in results.rows[0]
         groups: dict[Point, list[Point]] = {}
         for point in results.points:
-            groups.setdefault(tuple(self._held(point).values()), []).append(point)
+            held = results.positions(point, [results.series])
+            groups.setdefault(tuple(held.values()), []).append(point)
         self.blocks = [Block(self._title(points[0]), points) for points in groups.values()]
 
     @property
     def headings(self) -> list[str]:
         """Those of the labels and of each column."""
-        series = self._results.series
+        series = self.results.series
         first = {CASE: "Case", SCHEME: "Scheme", None: "Scheme"}.get(series) or str(series)
-        return [first, *(column.heading for column in self.columns)]
+        return [first, *map(self._heading, self._printed)] + ["Files"] * self._has_counts
+
+    def cells(self, point: Point) -> list[str]:
+        """A row as text. A gain comes with the half-width of its interval."""
+        results = self.results
+        cells = [results.label(point) + f" {_WARNED}" * bool(results.warned_at(point))]
+        references = {GAIN: [self.baseline], EQUAL_GAIN: self._members}
+        for column in self._printed:
+            mean = column.means.get(point)
+            if not column.gain:
+                cells.append("-" if mean is None else figure_text(mean.value, column.metric))
+            else:
+                is_reference = results.position(point) in references[column.gain]
+                cells.append("" if is_reference else gain_text(mean))
+        return cells + [f"{results.total(_FILE_COUNTS[0], point):,}"] * self._has_counts
+
+    def table_rows(self) -> list[dict[str, Any]]:
+        """The rows with every digit, in the units of the results table's columns."""
+        results, records = self.results, []
+        for point in (point for block in self.blocks for point in block.points):
+            record = results.setting(point) | {"seeds": results.seeds_at(point)}
+            for column in self.columns:
+                mean, scale = column.means.get(point), 1 if column.gain else column.metric.scale
+                record[column.name] = mean and mean.value / scale
+                record[f"{column.name}_ci95"] = mean and mean.half_width and mean.half_width / scale
+            if any(column.gain for column in self.columns):
+                record["baseline"] = results.text(results.series or "", self.baseline)
+            if self._has_counts:
+                record |= {f"{name}_total": results.total(name, point) for name in _FILE_COUNTS}
+            records.append(record | {"warned_runs": results.warned_at(point)})
+        return records
 
     @property
     def note(self) -> str:
         """How to read the table."""
-        seeds = max(map(self._results.seeds_at, self._results.points))
-        parts = [f"Means over {seeds} seeds." if seeds > 1 else "One seed."]
-        if min(map(self._results.seeds_at, self._results.points)) < seeds > 1:
-            parts = [f"Means over {seeds} seeds, or fewer where runs failed."]
-        if any(column.is_gain for column in self.columns):
-            interval = " on the same seeds, with 95% intervals" * (seeds > 1)
+        results = self.results
+        parts = [self._note_on_seeds()]
+        if any(column.gain for column in self.columns):
+            interval = " on the same seeds, with 95% intervals" * (results.seeds > 1)
             parts.append(f"Gains are over {self.named(self.baseline)}{interval}.")
-        if SGCS in self._results.metrics:
-            what = "first layer" if FIRST_LAYER in self._results.metrics else "CSI"
-            parts.append(f"Bits are a report's mean payload. SGCS is that of the {what} in use.")
-        if self._results.has_files:
+        if self.baseline == results.find_baseline(None):  # The precision is of those gains.
+            parts.append(self.precision_note)
+        parts.append(self._note_on_overhead())
+        if self._sgcs in results.metrics:
+            what = {
+                REPORTED_SGCS: "a report's first layer, against the channel when it was measured",
+                FIRST_LAYER: "the first layer in use",
+                SGCS: "the CSI in use",
+            }
+            parts.append(f"Bits are a report's mean payload. SGCS is that of {what[self._sgcs]}.")
+        if results.has_files:
             parts.append("UPT is user-perceived throughput, and RU resource utilisation.")
-        elif any((row.get("sectors") or 1) > 1 for row in self._results.rows):
+        elif any((row.get("sectors") or 1) > 1 for row in results.rows):
             parts.append("A cell is one sector of the network.")
-        return " ".join(parts)
+        if self._has_counts:
+            parts.append("Files are those that the UPT figures rest on, over all seeds.")
+        if any(map(results.warned_at, results.points)):
+            parts.append(f"A row with {_WARNED} has runs that gave a warning.")
+        return " ".join(filter(None, parts))
 
-    def cells(self, point: Point) -> list[str]:
-        """A row as text. A gain comes with the half-width of its interval."""
-        cells = [self._results.label(point)]
-        for column in self.columns:
-            mean = column.means.get(point)
-            if column.is_gain:
-                is_baseline = self._results.position(point) == self.baseline
-                cells.append("" if is_baseline else gain_text(mean))
-            else:
-                cells.append("-" if mean is None else _figure(mean.value, column.metric))
-        return cells
+    @property
+    def widest(self) -> float:
+        """The largest half-width among the gains that the study's precision judges."""
+        widths = [
+            math.inf if mean.half_width is None else mean.half_width
+            for column in self.columns
+            if column.gain and column.metric in self._judged
+            for point, mean in column.means.items()
+            if self.results.is_judged(point)
+        ]
+        return max(widths, default=math.nan)
 
-    def records(self) -> Iterator[dict[str, Any]]:
-        """The rows with every digit, in the units of the results table's columns."""
-        results = self._results
-        for point in (point for block in self.blocks for point in block.points):
-            record = results.setting(point) | {"seeds": results.seeds_at(point)}
-            for column in self.columns:
-                mean, scale = column.means.get(point), 1 if column.is_gain else column.metric.scale
-                record[column.name] = mean and mean.value / scale
-                record[f"{column.name}_ci95"] = mean and mean.half_width and mean.half_width / scale
-            if any(column.is_gain for column in self.columns):
-                record["baseline"] = results.text(results.series or "", self.baseline)
-            yield record
+    @property
+    def is_precise(self) -> bool:
+        """Whether the gains are as precise as the study asks, if it does."""
+        precision = self.results.analysis.precision
+        return precision is None or self.widest <= precision.points
+
+    @property
+    def precision_note(self) -> str:
+        """Whether the study reached its precision, or else why it stopped."""
+        results = self.results
+        if (precision := results.analysis.precision) is None:
+            return ""
+        at = ", ".join(f"{key} = {' or '.join(names)}" for key, names in precision.at.items())
+        what = f"gains in {_listed([m.phrase for m in self._judged])}{at and f' at {at}'}"
+        aim = f"the precision of ±{precision.points:g} points"
+        if self.is_precise:
+            return f"The {what} reached {aim} with {results.seeds} seeds."
+        if math.isnan(self.widest):
+            return f"There are no {what}, so no seeds were added for {aim}."
+        cause = f"at the cap of {precision.max_seeds} seeds"
+        if any(row["error"] for row in results.rows):
+            cause = f"with {results.seeds} seeds, and none are added while runs fail"
+        return f"The {what} missed {aim}: the widest interval is ±{self.widest:.3g} {cause}."
+
+    def text_rows(self) -> list[Row]:
+        """Each block's title, if it has one, and then its rows."""
+        rows: list[Row] = []
+        for block in self.blocks:
+            rows += [block.title] * bool(block.title) + [self.cells(p) for p in block.points]
+        return rows
+
+    def __repr__(self) -> str:
+        table = lay_out(self.headings, self.text_rows(), "l".ljust(len(self.headings), "r"), _WIDTH)
+        return "\n".join([*table, "", *wrap(self.note, _WIDTH)])
+
+    def _repr_html_(self) -> str:
+        def row(cells: Row, tag: str = "td") -> str:
+            if isinstance(cells, str):
+                start = f'<th colspan="{len(self.headings)}" style="text-align: left">'
+                return f"<tr>{start}{escape(cells)}</th></tr>"
+            inner = (f"<{tag}>{escape(unbroken(cell))}</{tag}>" for cell in cells)
+            return f"<tr>{''.join(inner)}</tr>"
+
+        rows = [row(self.headings, "th"), *map(row, self.text_rows())]
+        return f"<table>{''.join(rows)}</table><p>{escape(self.note)}</p>"
+
+    def to_latex(self) -> str:
+        """The table as a tabular for the package booktabs."""
+
+        def row(cells: list[str]) -> str:
+            return " & ".join(map(_latex, cells)) + r" \\"
+
+        count = len(self.headings)
+        lines = [rf"\begin{{tabular}}{{l{'r' * (count - 1)}}}", r"\toprule", row(self.headings)]
+        for block in self.blocks:
+            lines.append(r"\midrule")
+            if block.title:
+                lines.append(rf"\multicolumn{{{count}}}{{l}}{{\emph{{{_latex(block.title)}}}}} \\")
+            lines += [row(self.cells(point)) for point in block.points]
+        return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+
+    def to_markdown(self) -> str:
+        """The table as a pipe table."""
+        count = len(self.headings)
+        rows = [list(map(markdown_text, self.headings)), ["---", *["---:"] * (count - 1)]]
+        for block in self.blocks:
+            if block.title:
+                rows.append([f"**{markdown_text(block.title)}**", *[""] * (count - 1)])
+            rows += [list(map(markdown_text, self.cells(point))) for point in block.points]
+        return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
     def finding(self) -> str:
         """Which value of the series does best, and by how much, in a sentence or two."""
-        results, metric = self._results, self._results.leading[0]
+        results, metric = self.results, self.results.leading[0]
         gains = results.gains(metric, self.baseline)
         # Perfect CSI is the bound, and no candidate.
-        real = {p for p in gains if split_spec(results.scheme(p))[0] != "perfect"}
+        real = {p for p in gains if results.family(p) != "perfect"}
         rivals = [[p for p in block.points if p in real] for block in self.blocks]
         if not any(len(points) > 1 for points in rivals):
             rivals = [[p for p in block.points if p in gains] for block in self.blocks]
@@ -147,22 +257,62 @@ class Comparison:
 
     def named(self, position: int) -> str:
         """A value of the series, as a sentence names it."""
-        series = self._results.series or ""
-        text = self._results.text(series, position)
+        series = self.results.series or ""
+        text = self.results.text(series, position)
         return text if series in (CASE, SCHEME) else f"{series} = {text}"
 
-    def _held(self, point: Point) -> dict[str, int]:
-        pairs = zip(self._results.keys, point, strict=True)
-        return {key: position for key, position in pairs if key != self._results.series}
+    @property
+    def _printed(self) -> list[Column]:
+        return [column for column in self.columns if column.metric not in self._unprinted]
+
+    def _heading(self, column: Column) -> str:
+        if not column.gain:
+            return column.metric.heading
+        text = {GAIN: "Gain", EQUAL_GAIN: "At equal overhead"}[column.gain]
+        # A terminal splits so wide a table, and may part a gain from its figure.
+        if self._members and column.metric != self.results.leading[0]:
+            text += f", {column.metric.heading.partition(' (')[0]}"
+        return f"{text} (%)"
+
+    def _with_gains(self, metric: Metric) -> list[Column]:
+        results, columns = self.results, [Column(metric, self.results.means(metric))]
+        if gains := results.gains(metric, self.baseline):
+            columns.append(Column(metric, gains, GAIN))
+            if equal := results.analysis.equal_overhead:
+                gains = gains_at_equal_overhead(results, metric, equal, self.baseline)
+                columns.append(Column(metric, gains, EQUAL_GAIN))
+        return columns
 
     def _title(self, point: Point) -> str:
-        results, setting = self._results, self._results.setting(point)
-        held = self._held(point)
-        parts = [f"{key} = {results.text(key, n)}" for key, n in held.items() if key != TARGET]
+        results, setting = self.results, self.results.setting(point)
+        held = results.positions(point, [results.series, TARGET])
+        parts = [f"{key} = {results.text(key, n)}" for key, n in held.items()]
         if TARGET in setting:
-            load = f"{100 * setting[TARGET]:g}% utilisation, {setting[RATE]:g} files/s per user"
-            parts.insert(0, load)
+            rate = f"{setting[RATE]:g} {results.rate_unit(point)}"
+            parts.insert(0, f"{100 * setting[TARGET]:g}% utilisation, {rate}")
         return ", ".join(parts)
+
+    def _note_on_seeds(self) -> str:
+        results = self.results
+        if results.seeds == 1:
+            return "One seed."
+        text = f"Means over {results.seeds} seeds"
+        fixed = [p for p in results.points if not results.has_added_seeds(p)]
+        if (first := max(map(results.seeds_at, fixed), default=0)) and results.analysis.precision:
+            text += f" where a precision is asked, and {first} elsewhere" * (first < results.seeds)
+        has_failures = any(row["error"] is not None for row in results.rows)
+        return text + ", or fewer where runs failed" * has_failures + "."
+
+    def _note_on_overhead(self) -> str:
+        if (equal := self.results.analysis.equal_overhead) is None:
+            return ""
+        along = f", at each {_listed(equal.along)}" if equal.along else ""
+        names = _listed([self.named(position) for position in self._members])
+        return (
+            f"Gains at equal overhead are over the best of {names}"
+            f"{along}, interpolated to the row's {metric_of(equal.overhead).phrase}. "
+            "A dash lies outside their range."
+        )
 
 
 def gain_text(gain: Mean | None) -> str:
@@ -179,7 +329,8 @@ def gain_text(gain: Mean | None) -> str:
     return f"{gain.value:+z.{digits}f} ± {gain.half_width:.{digits}f}"
 
 
-def _figure(value: float, metric: Metric) -> str:
+def figure_text(value: float, metric: Metric) -> str:
+    """A mean, to three digits or as a whole number."""
     if metric in (BITS, UTILISATION):
         return f"{value:.0f}"
     digits = 2 - math.floor(math.log10(abs(value))) if value else 0
@@ -192,3 +343,29 @@ def _caution(gains: list[Mean]) -> str:
     unsure = sum(gain.value <= (gain.half_width or 0) for gain in gains)
     where = f" in {unsure} of {len(gains)} settings" * (len(gains) > 1)
     return f" That may be chance{where}: the 95% interval includes zero." * bool(unsure)
+
+
+def unbroken(text: str) -> str:
+    """`text` with spaces that do not break around each ±."""
+    return text.replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}")
+
+
+def markdown_text(text: str) -> str:
+    """Text that Markdown shows as it is."""
+    return re.sub(r"([\\|*`<\[])", r"\\\1", text)
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+_LATEX = {
+    **{sign: "\\" + sign for sign in "&%$#_{}"},
+    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "±": r"$\pm$"},
+    **{"[": "{[}", "*": "{*}"},  # At the start of a row, the line break before would take these.
+}
+
+
+def _latex(text: str) -> str:
+    return re.sub(r"^-(?=\d)", "$-$", "".join(_LATEX.get(letter, letter) for letter in text))

@@ -12,8 +12,10 @@ from statistics import fmean
 from typing import Any, TypeAlias
 
 from fddsim.base.errors import InputError
+from fddsim.sweeps.comparison import Comparison
+from fddsim.sweeps.metrics import UTILISATION
 from fddsim.sweeps.plan import Combination, Plan, Run
-from fddsim.sweeps.study_file import RATE, TARGET, describe_values
+from fddsim.sweeps.varied import RATE, TARGET, describe_values
 
 TOLERANCE = 0.02
 """How near the target a utilisation must come. Below 20%, it is a tenth of the target."""
@@ -123,16 +125,25 @@ class Loads:
         """A sentence on each target that a baseline did not come near."""
         for position, run in enumerate(plan.runs if TARGET in plan.study.vary else []):
             values = run.combination.values
-            held = tuple(value for key, value in values.items() if key not in (plan.series, TARGET))
-            group = self._groups.setdefault(held, _Group())
+            group = self._groups.setdefault(self._held(run.combination), _Group())
             group.rows.setdefault(values[TARGET], []).append(position)
-            if plan.series is None or values[plan.series] == plan.baseline:
+            if self._is_baseline(run.combination):
                 group.baseline = run.combination
 
     @property
     def open_rows(self) -> set[int]:
         """The positions in the plan whose rate is not known yet."""
         return {n for group in self._groups.values() for rows in group.rows.values() for n in rows}
+
+    def open_baselines(self) -> list[Combination]:
+        """The baseline's combination at each target whose rate is not known yet."""
+        rows = [self._plan.runs[position].combination for position in sorted(self.open_rows)]
+        return list({id(one): one for one in rows if self._is_baseline(one)}.values())
+
+    def open_baseline(self, combination: Combination) -> Combination | None:
+        """The baseline whose search will give `combination` its rate, if that is still open."""
+        group = self._groups.get(self._held(combination))
+        return group.baseline if group and combination.values[TARGET] in group.rows else None
 
     def advance(self, lookup: Lookup) -> list[Run]:
         """Give the plan's runs the rates that are known by now, and return what else is needed.
@@ -145,6 +156,14 @@ class Loads:
             if group.rows:
                 self._advance(group, lookup, trials, settled)
         return trials + settled
+
+    def _held(self, combination: Combination) -> tuple[Any, ...]:
+        shared = (self._plan.series, TARGET)
+        return tuple(value for key, value in combination.values.items() if key not in shared)
+
+    def _is_baseline(self, combination: Combination) -> bool:
+        series = self._plan.series
+        return series is None or bool(combination.values[series] == self._plan.baseline)
 
     def _advance(
         self, group: _Group, lookup: Lookup, trials: list[Run], settled: list[Run]
@@ -176,6 +195,21 @@ class Loads:
                     f"{reached:.1%}, at {RATE} = {rate:g}, and the table uses that rate. More "
                     "slots or seeds steady the utilisation."
                 )
+
+
+def drifted(comparison: Comparison) -> list[str]:
+    """A sentence on each utilisation that the seeds added for a precision have moved far."""
+    results, found = comparison.results, []
+    for point, reached in results.means(UTILISATION).items():
+        target = results.setting(point).get(TARGET)
+        is_open = results.has_added_seeds(point) and results.position(point) == comparison.baseline
+        if target and is_open and abs(reached.value / 100 - target) > 2 * TOLERANCE:
+            found.append(
+                f"over all {reached.seeds} seeds the baseline's utilisation is "
+                f"{reached.value:.0f}%, not {target:.0%}, since its rate was found on the first "
+                "ones. Start from more seeds."
+            )
+    return found
 
 
 def failed_trial(run: Run, cause: str) -> InputError:

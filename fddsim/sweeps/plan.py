@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from itertools import product
 from operator import attrgetter
@@ -13,13 +14,14 @@ from fddsim.base.progress import Progress, silent
 from fddsim.schemes.learned.trial import is_onnx
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.setup import check_scenario, prepare
+from fddsim.sweeps.analysis import check_analysis
 from fddsim.sweeps.inputs import InputFile
 from fddsim.sweeps.plugins import Plugin, find_plugin, plugins_of
-from fddsim.sweeps.study_file import (
+from fddsim.sweeps.study_file import Study
+from fddsim.sweeps.varied import (
     CASE,
     RATE,
     TARGET,
-    Study,
     baseline_position,
     describe_values,
     series_key,
@@ -84,6 +86,14 @@ class Plan:
             for seed in seeds or self.study.seeds
         ]
 
+    def add_seeds(self, rows: Collection[int], count: int) -> list[Run]:
+        """Give the combinations that end in `rows` so many further seeds, and return those runs."""
+        first = max(run.seed for run in self.runs) + 1
+        seeds = list(range(first, first + count))
+        added = {row: self.runs_of(self.runs[row].combination, seeds) for row in sorted(rows)}
+        self.runs = [one for row, run in enumerate(self.runs) for one in (run, *added.get(row, []))]
+        return [run for runs in added.values() for run in runs]
+
 
 def make_plan(study: Study, progress: Progress = silent) -> Plan:
     """Check every combination of `study`. `progress` counts the combinations."""
@@ -103,21 +113,29 @@ def make_plan(study: Study, progress: Progress = silent) -> Plan:
         seen.add(tuple(combination.values.values()))
         plan.runs += plan.runs_of(combination)
         progress(done, len(choices))
-    _choose_baseline(plan)
+    try:
+        _check_comparison(plan)
+    except InputError as error:
+        raise InputError(f"{study.name}: {error}") from None
     return plan
 
 
-def _choose_baseline(plan: Plan) -> None:
-    values = {
-        key: list(dict.fromkeys(run.combination.values[key] for run in plan.runs))
-        for key in plan.study.vary
-    }
+def _check_comparison(plan: Plan) -> None:
+    """Choose the series and its baseline, and check what the study asks of them."""
+    study, combinations = plan.study, [run.combination for run in plan.runs]
+    values = {key: list(dict.fromkeys(c.values[key] for c in combinations)) for key in study.vary}
     plan.series = series_key(values)
     if plan.series is not None:
-        try:
-            plan.baseline = values[plan.series][baseline_position(values, plan.study.baseline)]
-        except InputError as error:
-            raise InputError(f"{plan.study.name}: {error}") from None
+        plan.baseline = values[plan.series][baseline_position(values, study.baseline)]
+    groups = {name for one in combinations for name in one.scenario.groups}
+    check_analysis(study.analysis, values, len(study.seeds), groups and groups | {"default"})
+    models = {one.scenario.traffic.model for one in combinations}
+    sets_model = plan.series == "traffic.model" or "traffic.model" not in values
+    if TARGET in values and len(models) > 1 and sets_model:
+        raise InputError(
+            "the compared runs share the baseline's arrival rate, which is a user's under ftp and "
+            "a sector's under ftp1. Give them one traffic.model, or leave out utilisations."
+        )
 
 
 def _shown(key: str, typed: Any, scenario: Scenario) -> Any:
@@ -130,7 +148,7 @@ def _combination(plan: Plan, typed: dict[str, Any], opened: set[tuple[str, bool]
     scenario = plan.study.scenario(typed)
     scheme = check_scenario(scenario)
     if TARGET in typed and scenario.traffic.model == "full-buffer":
-        raise InputError('utilisations need files. Put "traffic.model" = "ftp" under [set].')
+        raise InputError('utilisations need files. Set "traffic.model" to "ftp" or "ftp1".')
     for plugin in set(plugins_of(scenario)) - set(plan.plugins):
         plan.plugins[plugin] = find_plugin(plugin)
     for path in set(scenario.input_files()) - set(plan.files):

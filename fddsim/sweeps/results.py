@@ -1,8 +1,8 @@
 """A sweep's table as means and paired gains over seeds."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+import json
+import re
+from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,7 +11,25 @@ import pyarrow as pa
 
 from fddsim.offline import intervals
 from fddsim.phy.vectors import Real
-from fddsim.sweeps.study_file import RATE, TARGET, baseline_position, series_key, value_text
+from fddsim.schemes.spec import split_spec
+from fddsim.sweeps import metrics
+from fddsim.sweeps.analysis import Analysis, read_analysis
+from fddsim.sweeps.metrics import Metric
+from fddsim.sweeps.precision import widening
+from fddsim.sweeps.varied import (
+    RATE,
+    TARGET,
+    baseline_position,
+    describe_values,
+    position_of,
+    series_key,
+    value_text,
+)
+
+METADATA = b"fddsim"
+"""Under this name a table's metadata holds the description of its study, as JSON."""
+WARNING_SEPARATOR = " | "
+"""Between a run's warnings, in the column `warning`."""
 
 Point: TypeAlias = tuple[int, ...]
 """A combination: the position of its value in the list of each varied key."""
@@ -25,109 +43,35 @@ class Mean(NamedTuple):
     seeds: int
 
 
-@dataclass(frozen=True)
-class Metric:
-    """A column of the table, times `scale`, and over the column `per` if there is one."""
-
-    column: str
-    name: str
-    unit: str
-    scale: float = 1.0
-    per: str | None = None
-    highest: float = math.inf
-    """No metric is negative, and none exceeds this."""
-    short: str = ""
-    """The name in a narrow table, if it needs another."""
-
-    @property
-    def title(self) -> str:
-        return f"{self.name} ({self.unit})" if self.unit else self.name
-
-    @property
-    def heading(self) -> str:
-        return self.short or self.title
-
-    @property
-    def phrase(self) -> str:
-        """The name within a sentence."""
-        return self.name[0].lower() + self.name[1:]
-
-    def of(self, row: Mapping[str, Any]) -> float | None:
-        part, whole = row.get(self.column), row.get(self.per) if self.per else 1
-        return None if part is None or not whole else float(self.scale * part / whole)
-
-
-THROUGHPUT = Metric("throughput_mbps", "Cell throughput", "Mbit/s", short="Cell (Mbit/s)")
-EDGE = Metric("p5_throughput_mbps", "5th-percentile user", "Mbit/s", short="5% user (Mbit/s)")
-UPT = Metric("upt_mean_mbps", "Mean UPT", "Mbit/s")
-UPT_EDGE = Metric("upt_p5_mbps", "5th-percentile UPT", "Mbit/s", short="5% UPT (Mbit/s)")
-FILES = Metric("file_throughput_mbps", "File throughput", "Mbit/s")
-UTILISATION = Metric("utilisation", "Utilisation", "%", 100, highest=100, short="RU (%)")
-BITS = Metric("bits_per_report", "Report size", "bits", short="Bits")
-SGCS = Metric("sgcs", "SGCS", "", highest=1)
-UPLINK = Metric("uplink_kbps", "Uplink bit rate", "kbit/s", short="Uplink (kbit/s)")
-DISTORTION = Metric("distortion", "CSI distortion", "", highest=1)
-SPECTRAL_EFFICIENCY = Metric("sum_se", "Spectral efficiency", "bit/s/Hz")
-RANK = Metric("rank", "Rank", "layers per user")
-BLER = Metric("bler", "Block errors", "% of first tries", 100, highest=100)
-FIRST_LAYER = Metric("first_layer_sgcs", "SGCS of the first layer", "", highest=1, short="SGCS")
-_FAIRNESS = Metric("jain_index", "Jain's index", "0 to 1", highest=1)
-_OF_FILES = (
-    UPT,
-    UPT_EDGE,
-    Metric("upt_p50_mbps", "Median UPT", "Mbit/s"),
-    UTILISATION,
-    FILES,
-    Metric("file_delay_ms", "File delay", "ms"),
-)
-_OF_ANY_TRAFFIC = (
-    THROUGHPUT,
-    EDGE,
-    SPECTRAL_EFFICIENCY,
-    _FAIRNESS,
-    Metric("streams_per_subband", "Streams", "per subband"),
-    RANK,
-    SGCS,
-    FIRST_LAYER,
-    DISTORTION,
-    Metric("csi_age", "CSI age", "slots"),
-    BLER,
-    BITS,
-    UPLINK,
-    Metric("reports_lost", "Reports lost", "% of sent", 100, "reports_sent", 100),
-    Metric("reports_rejected", "Reports rejected", "% of sent", 100, "reports_sent", 100),
-)
-
-
 class Results:
     """The runs of a sweep by combination and seed. A failed run has no figures."""
 
-    def __init__(self, table: pa.Table, varied: list[str]) -> None:
+    def __init__(self, table: pa.Table) -> None:
+        self.description: dict[str, Any] = json.loads(table.schema.metadata[METADATA])
+        self.analysis: Analysis = read_analysis(self.description.get("analysis", {}))
         self.rows: list[dict[str, Any]] = table.to_pylist()
+        varied = self.description["varied"]
         self._varied = varied + [RATE] * (TARGET in varied)
-        values = {key: list(dict.fromkeys(row[key] for row in self.rows)) for key in varied}
-        self.values = {key: listed for key, listed in values.items() if len(listed) > 1}
+        self.every_value = {key: list(dict.fromkeys(r[key] for r in self.rows)) for key in varied}
+        self.values = {key: listed for key, listed in self.every_value.items() if len(listed) > 1}
         """The values of each key that has several, in the study's order."""
         self.keys = list(self.values)
-        self.series = series_key(values)
+        self.series = series_key(self.values)
         """The key whose values are compared."""
-        self._runs: dict[Point, dict[int, dict[str, Any]]] = {}
-        self._first: dict[Point, dict[str, Any]] = {}
-        places = {key: {value: n for n, value in enumerate(values[key])} for key in self.keys}
-        for row in self.rows:
-            point = tuple(places[key][row[key]] for key in self.keys)
-            self._first.setdefault(point, row)
-            runs = self._runs.setdefault(point, {})
-            if row["error"] is None:
-                runs[row["seed"]] = row
+        self._rows: dict[Point, list[dict[str, Any]]] = {}
+        places = {key: {value: n for n, value in enumerate(self.values[key])} for key in self.keys}
+        self.row_points = [tuple(places[key][row[key]] for key in self.keys) for row in self.rows]
+        """The point of each row."""
+        for point, row in zip(self.row_points, self.rows, strict=True):
+            self._rows.setdefault(point, []).append(row)
 
     @property
     def points(self) -> list[Point]:
-        return list(self._runs)
+        return list(self._rows)
 
     @cached_property
     def seeds(self) -> int:
-        """The study's number of seeds, whether or not their runs finished."""
+        """The study's largest number of seeds, whether or not their runs finished."""
         return len({row["seed"] for row in self.rows})
 
     @cached_property
@@ -139,76 +83,143 @@ class Results:
     @cached_property
     def metrics(self) -> list[Metric]:
         """The metrics that apply to this sweep, the leading ones first."""
-        every = _OF_FILES + _OF_ANY_TRAFFIC if self.has_files else _OF_ANY_TRAFFIC + _OF_FILES
-        found = [m for m in every if m is THROUGHPUT or any(map(m.of, self.rows))]
+        m = metrics
+        every = m.OF_FILES + m.OF_ANY_TRAFFIC if self.has_files else m.OF_ANY_TRAFFIC + m.OF_FILES
+        found = [one for one in every if one is m.THROUGHPUT or any(map(one.of, self.rows))]
         # With files, a user's share of the traffic mostly counts the files that reached it.
-        idle = [EDGE, _FAIRNESS] if self.has_files else []
-        idle += [] if any(row["files_arrived"] for row in self.rows) else [UTILISATION]
-        idle += [] if any((row.get("rank") or 1) > 1 for row in self.rows) else [RANK, FIRST_LAYER]
-        return [m for m in found if m not in idle + [DISTORTION] * (SGCS in found)]
+        idle = [m.EDGE, m.FAIRNESS] if self.has_files else []
+        if not any(row["files_arrived"] for row in self.rows):
+            idle.append(m.UTILISATION)
+        if not any((row.get("rank") or 1) > 1 for row in self.rows):
+            idle += [m.RANK, m.FIRST_LAYER]
+        if m.SGCS in found:
+            idle.append(m.DISTORTION)
+        return [one for one in found if one not in idle]
 
     @property
     def leading(self) -> list[Metric]:
         """The throughputs by which to judge: as users perceive them if there are files."""
         # The tables of version 1 have no UPT.
-        choices = [[UPT, UPT_EDGE], [FILES]] * self.has_files + [[THROUGHPUT, EDGE]]
+        of_files = [[metrics.UPT, metrics.UPT_EDGE], [metrics.FILES]] if self.has_files else []
+        choices = [*of_files, [metrics.THROUGHPUT, metrics.EDGE]]
         return next(listed for listed in choices if listed[0] in self.metrics)
 
     def is_numeric(self, key: str) -> bool:
-        return all(type(value) in (int, float) for value in self.values[key])
+        return all(type(value) in (int, float) for value in self.every_value[key])
 
     def text(self, key: str, position: int) -> str:
-        value = self.values[key][position]
+        value = self.every_value[key][position]
         return f"{100 * value:g}%" if key == TARGET else value_text(value)
 
-    def position(self, point: Point) -> int:
-        """Which of the series' values a point has."""
-        return 0 if self.series is None else point[self.keys.index(self.series)]
+    def position(self, point: Point, key: str | None = None) -> int:
+        """Which of a key's values a point has. By default the key is the series."""
+        key = key or self.series
+        return point[self.keys.index(key)] if key in self.keys else 0
+
+    def positions(self, point: Point, without: Collection[str | None]) -> dict[str, int]:
+        """The position of the point's value of each key, `without` some."""
+        return {key: n for key, n in zip(self.keys, point, strict=True) if key not in without}
 
     def label(self, point: Point) -> str:
         """The point's value of the series, or else its scheme."""
         return self.text(self.series, self.position(point)) if self.series else self.scheme(point)
 
     def scheme(self, point: Point) -> str:
-        return str(self._first[point]["scheme"])
+        return str(self._rows[point][0]["scheme"])
+
+    def family(self, point: Point) -> str:
+        """The name of the point's scheme, without its options."""
+        return split_spec(self.scheme(point))[0]
 
     def setting(self, point: Point) -> dict[str, Any]:
         """The value of each varied key, and the arrival rate if it was searched for."""
-        return {key: self._first[point][key] for key in self._varied}
+        return {key: self._rows[point][0][key] for key in self._varied}
+
+    def rate_unit(self, point: Point) -> str:
+        """What the arrival rate counts. Only the tables of version 3 can have FTP model 1."""
+        model = self.setting(point).get("traffic.model", self.description.get("traffic"))
+        return f"files/s per {'sector' if model == 'ftp1' else 'user'}"
 
     def seeds_at(self, point: Point) -> int:
         """How many of a point's runs finished."""
-        return len(self._runs[point])
+        return sum(row["error"] is None for row in self._rows[point])
+
+    def total(self, column: str, point: Point) -> int:
+        """The sum of a count over the point's runs."""
+        return sum(row.get(column) or 0 for row in self._rows[point])
+
+    def warned_at(self, point: Point) -> int:
+        """How many of a point's runs warned."""
+        return sum(bool(row.get("warning")) for row in self._rows[point])
+
+    def warnings(self) -> list[str]:
+        """Each kind of warning once: the first run's text, and how many more runs gave it."""
+        kinds: dict[str, list[tuple[dict[str, Any], str]]] = {}
+        for row in self.rows:
+            for text in filter(None, (row.get("warning") or "").split(WARNING_SEPARATOR)):
+                kinds.setdefault(re.sub(r"\d[\d,. ]*", "", text), []).append((row, text))
+        found = []
+        for (row, text), *others in kinds.values():
+            values = describe_values({key: row[key] for key in [*self.every_value, "seed"]})
+            more = f", and likewise in {len(others):,} more of the {len(self.rows):,} runs"
+            found.append(f"with {values}{more if others else ''}: {text}")
+        return found
 
     def find_baseline(self, name: str | None) -> int:
-        """The position of `name` among the values of `series`. By default it is the first."""
-        return baseline_position(self.values, name)
+        """The position of `name` among the values of `series`. By default it is the study's."""
+        return baseline_position(
+            self.values, self.description.get("baseline") if name is None else name
+        )
+
+    def is_judged(self, point: Point) -> bool:
+        """Whether the study's precision applies to the point's gains."""
+        return self.has_added_seeds(point) and self._is_at(point, [self.series or ""])
+
+    def has_added_seeds(self, point: Point) -> bool:
+        """Whether the precision sets the point's seeds. All compared values share theirs."""
+        others = [key for key in self.keys if key != self.series]
+        return self.analysis.precision is not None and self._is_at(point, others)
 
     def means(self, metric: Metric) -> dict[Point, Mean]:
         """The mean at each point that has a figure."""
-        samples = {point: self._samples(metric, point) for point in self._runs}
-        return {point: _mean(np.array([*s.values()])) for point, s in samples.items() if s}
+        samples = {point: [*self.samples(metric, point).values()] for point in self._rows}
+        return {p: self.mean(np.array(found), p) for p, found in samples.items() if found}
 
     def gains(self, metric: Metric, baseline: int) -> dict[Point, Mean]:
         """The percentage gain at each point over the baseline's, on the seeds that both have."""
         if self.series is None:
             return {}
         place, gains = self.keys.index(self.series), {}
-        for point in self._runs:
-            ours = self._samples(metric, point)
-            theirs = self._samples(metric, (*point[:place], baseline, *point[place + 1 :]))
-            pairs = np.array([(ours[seed], theirs[seed]) for seed in ours if seed in theirs])
-            if len(pairs) and pairs[:, 1].mean() > 0:
-                gains[point] = _mean(intervals.gain(pairs[:, 0], pairs[:, 1]))
+        for point in self._rows:
+            base = (*point[:place], baseline, *point[place + 1 :])
+            ours, theirs = self.paired([(metric, point), (metric, base)])
+            if len(theirs) and theirs.mean() > 0:
+                gains[point] = self.mean(intervals.gain(ours, theirs), point)
         return gains
 
-    def _samples(self, metric: Metric, point: Point) -> dict[int, float]:
-        figures = {seed: metric.of(row) for seed, row in self._runs.get(point, {}).items()}
+    def samples(self, metric: Metric, point: Point) -> dict[int, float]:
+        """The figure of each of the point's runs that has one, by seed."""
+        figures = {row["seed"]: metric.of(row) for row in self._rows.get(point, [])}
         return {seed: figure for seed, figure in figures.items() if figure is not None}
 
+    def paired(self, wanted: Sequence[tuple[Metric, Point]]) -> Real:
+        """[wanted, seed]: some figures at some points, on the seeds that all of them have."""
+        found = [self.samples(metric, point) for metric, point in wanted]
+        seeds = [seed for seed in found[0] if all(seed in one for one in found)]
+        return np.array([[one[seed] for seed in seeds] for one in found])
 
-def _mean(samples: Real) -> Mean:
-    if len(samples) == 1:
-        return Mean(float(samples[0]), None, 1)
-    estimate = intervals.mean(samples)
-    return Mean(estimate.value, estimate.high - estimate.value, estimate.count)
+    def mean(self, samples: Real, point: Point) -> Mean:
+        """The mean of a point's `samples`, one for each seed."""
+        if len(samples) == 1:
+            return Mean(float(samples[0]), None, 1)
+        estimate = intervals.mean(samples)
+        factor = widening(estimate.count) if self.has_added_seeds(point) else 1
+        return Mean(estimate.value, factor * (estimate.high - estimate.value), estimate.count)
+
+    def _is_at(self, point: Point, keys: list[str]) -> bool:
+        return all(self.position(point, key) in self._at[key] for key in keys if key in self._at)
+
+    @cached_property
+    def _at(self) -> dict[str, list[int]]:
+        at = self.analysis.precision.at if self.analysis.precision else {}
+        return {key: [position_of(self.every_value, key, name) for name in at[key]] for key in at}

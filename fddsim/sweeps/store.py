@@ -20,7 +20,7 @@ from fddsim.sweeps.plan import Run
 from fddsim.version import __version__
 
 FORMAT = "fddsim-sweep"
-VERSION = 2
+VERSION = 3
 
 MARK = "sweep.json"
 RUNS = "runs"

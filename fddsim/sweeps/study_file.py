@@ -14,21 +14,16 @@ from fddsim.base.errors import InputError, unknown
 from fddsim.base.limits import check_limit
 from fddsim.base.settings import dotted_fields
 from fddsim.base.text_files import read_lines, read_toml
-from fddsim.schemes.spec import split_spec
 from fddsim.sim.scenario import Scenario, anchor_paths, load_scenario
+from fddsim.sweeps.analysis import Analysis, read_analysis
+from fddsim.sweeps.varied import CASE, RATE, TARGET, value_text
 
 STUDIES = SCENARIOS / "studies"
-
-CASE = "case"
-TARGET = "target_utilisation"
-"""These two are varied like scenario keys, and are columns of the table beside them."""
-SCHEME = "feedback.scheme"
-RATE = "traffic.files_per_second"
 
 StudySource: TypeAlias = str | Path | Mapping[str, Any]
 
 _TOP_KEYS = ("scenario", "seeds", "baseline", "utilisations")
-_KEYS = (*_TOP_KEYS, "set", "vary", "cases")
+_KEYS = (*_TOP_KEYS, "set", "vary", "cases", "precision", "equal_overhead", "plots")
 _SEEDS_CURE = "Write seeds = 4, or seeds = [1, 5, 9], above the first [section]."
 
 
@@ -50,6 +45,7 @@ class Study:
     seeds: list[int]
     baseline: str | None
     """The value of `series` that gains are measured over, if the study names one."""
+    analysis: Analysis
 
     @property
     def first(self) -> Scenario:
@@ -96,57 +92,14 @@ def load_study(source: StudySource) -> Study:
         )
         combinations = math.prod(map(len, vary.values()))
         seeds = _seeds(content.get("seeds", 1), next(iter(firsts.values())), combinations)
+        analysis = read_analysis(content)
+        if analysis.precision:
+            most = combinations * analysis.precision.max_seeds
+            check_limit("runs", most, "Vary fewer values, or lower max_seeds.")
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     baseline = value_text(content["baseline"]) if "baseline" in content else None
-    return Study(given, name, folder, text, firsts, vary, seeds, baseline)
-
-
-def series_key(values: Mapping[str, list[Any]]) -> str | None:
-    """The key whose values are compared: the case, the scheme, a key of words, or else any."""
-    keys = [key for key, listed in values.items() if len(listed) > 1 and key != TARGET]
-    worded = [key for key in keys if not all(type(v) in (int, float) for v in values[key])]
-    return next(iter([key for key in (CASE, SCHEME) if key in keys] + worded + keys), None)
-
-
-def baseline_position(values: Mapping[str, list[Any]], name: str | None) -> int:
-    """The position of `name` among the values of the `series_key`. By default it is the first."""
-    key = series_key(values)
-    if name is None:
-        return 0
-    if key is None:
-        raise InputError("this sweep varies nothing, so it has no baseline. Leave it out.")
-    texts = [value_text(value) for value in values[key]]
-    if name in texts:
-        return texts.index(name)
-    spelling = split_spec if key == SCHEME else _plain
-    for position, text in enumerate(texts):
-        if spelling(text) == spelling(name):
-            return position
-    raise unknown(f"baseline (a value of {key})", name, texts)
-
-
-def describe_values(values: Mapping[str, Any]) -> str:
-    """Keys and values for a message.
-
-    >>> describe_values({"link.snr_db": None, "seed": 2})
-    'link.snr_db = none, seed = 2'
-    """
-    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
-
-
-def value_text(value: Any) -> str:
-    """A key's value, spelled as in a study file."""
-    if value is None or isinstance(value, bool):
-        return str(value).lower()
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
-
-
-def _plain(text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text.strip().lower()
+    return Study(given, name, folder, text, firsts, vary, seeds, baseline, analysis)
 
 
 def _from_dictionary(study: Mapping[str, Any]) -> tuple[dict[str, Any], str]:

@@ -1,21 +1,27 @@
 """A sweep from its study to its table."""
 
+import math
 import warnings
 from collections import deque
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import pyarrow as pa
+
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.progress import Progress, silent
 from fddsim.base.text_files import user_path
-from fddsim.sweeps.loads import Loads, failed_trial
-from fddsim.sweeps.plan import Run, make_plan
+from fddsim.sweeps.comparison import Comparison
+from fddsim.sweeps.loads import Loads, drifted, failed_trial
+from fddsim.sweeps.plan import Combination, Run, make_plan
+from fddsim.sweeps.precision import next_count
+from fddsim.sweeps.results import WARNING_SEPARATOR, Results
 from fddsim.sweeps.store import Store
-from fddsim.sweeps.study_file import StudySource, describe_values, load_study
+from fddsim.sweeps.study_file import StudySource, load_study
+from fddsim.sweeps.table import build_table, check_table_replaceable, mark_outdated, write_table
 
 if TYPE_CHECKING:
-    import pyarrow as pa
     from distributed import Client
 
 _MOST_WORKERS = 1024
@@ -29,7 +35,7 @@ def sweep(
     client: "Client | None" = None,
     workers: int | None = None,
     progress: Progress = silent,
-) -> "pa.Table":
+) -> pa.Table:
     """Run what the folder `out` still lacks of a study.
 
     `study` is a study file, a bundled study, or a dictionary with the content of a study file.
@@ -61,8 +67,6 @@ class Sweep:
     ) -> None:
         if workers is not None and not 1 <= workers <= _MOST_WORKERS:
             raise InputError(f"expected 1 to {_MOST_WORKERS} workers, got {workers}.")
-        from fddsim.sweeps.table import check_table_replaceable
-
         loaded = load_study(study)
         self._workers = workers
         self._store = Store(out)
@@ -70,13 +74,15 @@ class Sweep:
         self.plan = make_plan(loaded, progress)
         self.errors: dict[str, str] = {}
         self._summaries: dict[str, dict[str, Any]] = {}
-        self._loads = Loads(self.plan)
+        self.loads = Loads(self.plan)
         self._waiting: deque[Run] = deque()
         self._queued: set[str] = set()
-        self._want(self._loads.advance(self._lookup) if self._loads.open_rows else self.plan.runs)
+        self._ended = 0
+        self._want([] if self.searching else self.plan.runs)
+        self._advance()
         self.pending = [run for run in self._waiting if not run.trial]
         """The rows that were not stored. Those that share a key are one run."""
-        self.pending += [self.plan.runs[position] for position in sorted(self._loads.open_rows)]
+        self.pending += [self.plan.runs[position] for position in sorted(self.loads.open_rows)]
 
     @property
     def workers(self) -> int:
@@ -86,14 +92,27 @@ class Sweep:
         return max(min(self._workers or CPU_COUNT, max(len(self.pending), len(self._waiting))), 1)
 
     @property
+    def counts(self) -> dict[str, int]:
+        """The rows that are planned by now, and how many of them were stored before."""
+        new = len({run.key for run in self.plan.runs} & self._queued)
+        runs, new = len(self.plan.runs), new if self._ended else len(self.pending)
+        return {"runs": runs, "stored": runs - new, "new": new}
+
+    @property
     def searching(self) -> bool:
         """Whether arrival rates are still to be found, which takes more runs than are pending."""
-        return bool(self._loads.open_rows)
+        return bool(self.loads.open_rows)
 
-    def finish(self, cluster: "Client | str | None", progress: Progress = silent) -> "pa.Table":
+    def further_runs(self) -> list[tuple[Combination, float]]:
+        """The most runs that the study's precision may still add to each combination."""
+        if (precision := self.plan.study.analysis.precision) is None or not self.pending:
+            return []
+        results = self._results()
+        count = precision.max_seeds - results.seeds
+        return [(self.plan.runs[row].combination, count) for row in _growing_rows(results) if count]
+
+    def finish(self, cluster: "Client | str | None", progress: Progress = silent) -> pa.Table:
         """Run what is pending on a client, at a scheduler's address or locally; write the table."""
-        from fddsim.sweeps.table import build_table, mark_outdated, write_table
-
         if self._waiting:
             mark_outdated(self._store.folder, self.plan)
             self._run(cluster, progress)
@@ -103,7 +122,7 @@ class Sweep:
             "sweep. Move it away and repeat the sweep, which reuses its runs, to get fddsim's."
             for path in write_table(self._store.folder, table)
         ]
-        for message in [*kept, *self._loads.misses, *self._warnings_of_runs()]:
+        for message in [*kept, *self.loads.misses, *self._warnings(table)]:
             warnings.warn(message, InputWarning, stacklevel=3)
         return table
 
@@ -118,22 +137,43 @@ class Sweep:
             elif isinstance(cluster, str):
                 cluster = stack.enter_context(joined_cluster(cluster))
             self._store.claim()
-            progress(0, total := self._expected())
+            progress(0, self._expected())
             ended = stack.enter_context(closing(dispatch(cluster, self.plan, self._waiting, watch)))
-            for done, (run, outcome) in enumerate(ended, 1):
+            for run, outcome in ended:
                 if "error" in outcome:
                     self.errors[run.key] = outcome["error"]
                 else:
                     outcome["summary"]["scheme"] = run.combination.scheme
                     self._store.save(run, outcome)
                     self._keep(run.key, outcome)
-                if self.searching:
-                    self._want(self._loads.advance(self._lookup))
-                    total = self._expected()
-                progress(done, total)
+                self._ended += 1
+                self._advance()
+                progress(self._ended, self._expected())
+
+    def _advance(self) -> None:
+        """Queue what the results so far call for: trials, runs at a found rate, further seeds."""
+        if self.searching:
+            self._want(self.loads.advance(self._lookup))
+        while self._ended == len(self._queued) and (runs := self._add_seeds()):
+            self._want(runs)
+
+    def _add_seeds(self) -> list[Run]:
+        if (precision := self.plan.study.analysis.precision) is None or self.errors:
+            return []
+        comparison = Comparison(self._results())
+        results, widest = comparison.results, comparison.widest
+        if math.isnan(widest):
+            return []
+        count = next_count(results.seeds, widest, precision.points, precision.max_seeds)
+        if count <= results.seeds:
+            return []
+        return self.plan.add_seeds(_growing_rows(results), count - results.seeds)
+
+    def _results(self) -> Results:
+        return Results(build_table(self.plan, self._summaries, self.errors))
 
     def _expected(self) -> int:
-        return len(self._queued) + len(self._loads.open_rows)
+        return len(self._queued) + len(self.loads.open_rows)
 
     def _want(self, runs: list[Run]) -> None:
         """Queue those of `runs` that are neither stored nor queued, the searches' trials first."""
@@ -152,17 +192,24 @@ class Sweep:
 
     def _keep(self, key: str, record: dict[str, Any]) -> None:
         figures = {k: v for k, v in record["summary"].items() if not isinstance(v, list)}
-        self._summaries[key] = figures | {"warning": " ".join(record.get("warnings", [])) or None}
+        self._summaries[key] = figures | {
+            "warning": WARNING_SEPARATOR.join(record.get("warnings", [])) or None
+        }
 
-    def _warnings_of_runs(self) -> list[str]:
-        warned = [run for run in self.plan.runs if self._summaries.get(run.key, {}).get("warning")]
-        first: dict[str, Run] = {}
-        for run in warned:
-            first.setdefault(self._summaries[run.key]["warning"], run)
-        messages = [
-            f"with {describe_values(run.combination.values | {'seed': run.seed})}: {text}"
-            for text, run in list(first.items())[:_WARNINGS_SHOWN]
-        ]
-        if len(warned) > len(messages):
-            messages.append(f"{len(warned):,} runs warned; the column `warning` has each text.")
-        return messages
+    def _warnings(self, table: pa.Table) -> list[str]:
+        comparison = Comparison(Results(table))
+        messages = comparison.results.warnings()
+        if len(messages) > _WARNINGS_SHOWN:
+            messages[_WARNINGS_SHOWN:] = ["there are more; the column `warning` has each text."]
+        if not comparison.is_precise:
+            note = comparison.precision_note
+            is_at_cap = not (self.errors or math.isnan(comparison.widest))
+            cure = " Raise max_seeds and repeat the sweep, which keeps its runs." * is_at_cap
+            messages.append(note[0].lower() + note[1:] + cure)
+        return messages + drifted(comparison)
+
+
+def _growing_rows(results: Results) -> list[int]:
+    """The last row of each combination to which a precision adds seeds."""
+    last_rows = {point: row for row, point in enumerate(results.row_points)}
+    return [row for point, row in last_rows.items() if results.has_added_seeds(point)]

@@ -17,11 +17,12 @@ from fddsim.base.errors import InputError
 from fddsim.base.outputs import FileKind, atomic_file
 from fddsim.sim.folder import PAGE, PAGE_KIND
 from fddsim.sim.summary import GroupSummary, Summary
+from fddsim.sweeps.analysis import read_analysis
 from fddsim.sweeps.comparison import Comparison
 from fddsim.sweeps.plan import Plan
-from fddsim.sweeps.results import Results
+from fddsim.sweeps.results import METADATA, Results
 from fddsim.sweeps.store import check_mark
-from fddsim.sweeps.study_file import RATE, TARGET, value_text
+from fddsim.sweeps.varied import RATE, TARGET, value_text
 from fddsim.version import __version__
 
 PARQUET = "results.parquet"
@@ -30,7 +31,6 @@ COMPARISON = "comparison.csv"
 UNFINISHED = "unfinished"
 """This file marks the table as that of an earlier study."""
 
-_METADATA = b"fddsim"
 _TYPES: dict[Any, Any] = {str: pa.string(), int: pa.int64(), float: pa.float64()}
 _SCALARS = {
     field.name: _TYPES[(*get_args(field.type), field.type)[0]]
@@ -41,7 +41,7 @@ _FIRST_WITH_FILES = ("upt_mean_mbps", "upt_p5_mbps", "upt_p50_mbps", "utilisatio
 _UNFINISHED_KIND = FileKind("a mark", b"The tables here are those of an earlier study")
 _CSV_HEADINGS = {
     CSV: rb"([^\n]*,)?seed,scheme,[^\n]*,error,key\r?\n",
-    COMPARISON: rb"([^\n]*,)?seeds,[^\n]*_ci95(,baseline)?\r?\n",
+    COMPARISON: rb"([^\n]*,)?seeds,[^\n]*_ci95(,[a-z_]+)*\r?\n",
 }
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
@@ -81,16 +81,10 @@ def build_table(
         "scenario": study.first.to_toml(),
         "varied": list(study.vary),
         "baseline": None if plan.series is None else value_text(plan.baseline),
+        "traffic": study.first.traffic.model,
+        "analysis": study.analysis.model_dump(exclude_defaults=True),
     }
-    return pa.table(columns, metadata={_METADATA: json.dumps(description)})
-
-
-def compare(table: pa.Table, baseline: str | None = None) -> tuple[Results, Comparison]:
-    """A table's means, and its gains over `baseline` or else over the study's own."""
-    description = json.loads(table.schema.metadata[_METADATA])
-    results = Results(table, description["varied"])
-    name = description.get("baseline") if baseline is None else baseline
-    return results, Comparison(results, results.find_baseline(name))
+    return pa.table(columns, metadata={METADATA: json.dumps(description)})
 
 
 def check_table_replaceable(folder: Path) -> None:
@@ -154,7 +148,7 @@ def _is_table(path: Path) -> bool:
         marks = pq.read_schema(path).metadata or {}
     except (pa.ArrowException, OSError, ValueError):
         return True
-    return _METADATA in marks and b"pandas" not in marks
+    return METADATA in marks and b"pandas" not in marks
 
 
 _TABLE_KIND = FileKind("a sweep's table", rb"PAR1", _is_table)
@@ -163,7 +157,7 @@ _TABLE_KIND = FileKind("a sweep's table", rb"PAR1", _is_table)
 def _as_csv(table: pa.Table) -> dict[str, bytes]:
     """The content of each CSV file that goes with `table`."""
     rows = (row for batch in table.to_batches(4096) for row in batch.to_pylist())
-    return {CSV: _csv_text(rows), COMPARISON: _csv_text(compare(table)[1].records())}
+    return {CSV: _csv_text(rows), COMPARISON: _csv_text(Comparison(Results(table)).table_rows())}
 
 
 def _stored_as_csv(parquet: bytes) -> dict[str, bytes]:
@@ -208,8 +202,9 @@ def read_table(folder: Path) -> tuple[pa.Table, dict[str, Any]]:
         raise InputError(f"the sweep in {folder} has not finished. {cure}")
     try:
         table = _parse(path.read_bytes())
-        description = json.loads(table.schema.metadata[_METADATA])
+        description = json.loads(table.schema.metadata[METADATA])
         table.select([*description["varied"], "seed", "scheme", "error", "key", "files_arrived"])
+        read_analysis(description.get("analysis", {}))
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError):
         raise InputError(f"{path} is damaged, or another program rewrote it. {cure}") from None
     return table, description

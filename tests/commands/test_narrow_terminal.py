@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fddsim.base.text_tables import lay_out
 from fddsim.cli.main import COMMANDS
-from fddsim.cli.tables import lay_out
 from support import GOLDEN, multipath
 
 SMALL = "--set slots=30 --set channel.users=4 --set carrier.subbands=2 --set channel.model=rayleigh"

@@ -1,4 +1,5 @@
 import json
+from contextlib import chdir
 from dataclasses import asdict
 from html.parser import HTMLParser
 
@@ -85,7 +86,8 @@ def sweep_folder(tmp_path):
 
     def make(text, figures=lambda values, seed: {"throughput_mbps": 10.0 + seed}, name="sweep"):
         (tmp_path / "study.toml").write_text(text, encoding="utf-8")
-        plan = make_plan(load_study(tmp_path / "study.toml"))
+        with chdir(tmp_path):
+            plan = make_plan(load_study("study.toml"))
         outcomes = {run.key: figures(run.combination.values, run.seed) for run in plan.runs}
         errors = {key: found for key, found in outcomes.items() if isinstance(found, str)}
         summaries = {key: usual | found for key, found in outcomes.items() if key not in errors}

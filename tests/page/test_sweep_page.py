@@ -238,3 +238,42 @@ def test_another_baseline_is_marked_on_the_page_and_in_the_csv(sweep_folder, rep
     assert "comparison.csv" not in report(folder, "--baseline", "type1").text
     with (folder / "comparison.csv").open(newline="") as file:
         assert {row["baseline"] for row in csv.DictReader(file)} == {"type1"}
+
+
+def test_a_version_3_sweep_folder_gives_the_table_that_it_stored(report, tmp_path):
+    folder = shutil.copytree(GOLDEN / "sweep-v3", tmp_path / "sweep")
+    with (folder / "comparison.csv").open(newline="") as file:
+        stored = list(csv.DictReader(file))
+    for old, new in zip(stored, fddsim.compare(folder).table_rows(), strict=True):
+        for name, text in old.items():
+            assert text == str(new[name] or "") or float(text) == pytest.approx(new[name])
+    assert stored[2]["upt_mean_mbps_equal_overhead_gain_percent_ci95"]
+    page = report(folder)
+    (line,) = page.traces("SGCS as reported against report size")
+    assert line["y"] == pytest.approx(sorted(float(r["eigenvector_sgcs"]) for r in stored), 1e-4)
+    for said in ("at the cap of 4 seeds", "files/s per sector", "found every UE"):
+        assert said in page.text
+
+
+def test_the_table_leads_with_ran1_s_sgcs_and_counts_its_files(sweep_folder):
+    def figures(values, seed):
+        sgcs = {"eigenvector_sgcs": 0.8, "sgcs": 0.6, "upt_mean_mbps": 9.0}
+        return sgcs | {"files_arrived": 90, "upt_files": 50 + seed, "upt_unfinished_files": 2}
+
+    comparison = fddsim.compare(sweep_folder('seeds = 2\nset.traffic.model = "ftp1"', figures))
+    shown = dict(zip(comparison.headings, comparison.cells(()), strict=True))
+    assert (shown["SGCS"], shown["Files"]) == ("0.800", "103")
+    (row,) = comparison.table_rows()
+    assert (row["sgcs"], row["upt_files_total"], row["upt_unfinished_files_total"]) == (0.6, 103, 4)
+
+
+def test_each_kind_of_warning_is_given_once_and_its_rows_are_marked(sweep_folder, report):
+    def figures(values, seed):
+        few, growing = f"only {7 * seed} files.", f"the backlog grew to {1000 * seed:,}."
+        said = {("type1", 0): few, ("swp-int5", 0): f"{few} | {growing}"}
+        return {"warning": said.get(tuple(values.values()))}
+
+    page = report(sweep_folder(GRID, figures))
+    assert "seed = 1, and likewise in 5 more of the 12 runs: only 7 files." in page.text
+    assert "seed = 1, and likewise in 2 more of the 12 runs: the backlog grew" in page.text
+    assert (page.text.count("files."), page.text.count(r"type1 \*")) == (1, 1)

@@ -143,12 +143,10 @@ def test_channels_are_opened_once_for_each_set_up(study, monkeypatch):
 
 
 def test_a_dry_run_counts_and_estimates_and_writes_nothing(cli, study, tmp_path, monkeypatch):
-    imports = [1.5]
+    def timed(short, slots):
+        return estimate._Sample(0.2 + 0.01 * slots, 1, 0)
 
-    def seconds(scenario):
-        return (imports.pop() if imports else 0) + 0.2 + 0.01 * scenario.slots
-
-    monkeypatch.setattr(estimate, "_seconds", seconds)
+    monkeypatch.setattr(estimate, "_timed", timed)
     path = study("seeds = 5\n[vary]\nslots = [100, 1000]")
     found = cli("sweep", path, "--dry-run", "--workers", 2, "--json").json
     expected = pytest.approx(5 * (1.2 + 10.2))
@@ -157,11 +155,11 @@ def test_a_dry_run_counts_and_estimates_and_writes_nothing(cli, study, tmp_path,
     assert not (tmp_path / "runs").exists()
 
 
-@pytest.mark.parametrize(("traffic", "word"), [("full-buffer", "about"), ("ftp", "at least")])
-def test_a_dry_run_times_a_study_with_a_warm_up_in_silence(cli, study, traffic, word):
+@pytest.mark.parametrize("traffic", ["full-buffer", "ftp", "ftp1"])
+def test_a_dry_run_times_a_study_with_a_warm_up_in_silence(cli, study, traffic):
     keys = f'slots = 200\nwarmup_slots = 100\nfeedback.delay = 4\ntraffic.model = "{traffic}"'
     outcome = cli("sweep", study(f"[set]\n{keys}"), "--dry-run")
-    assert f"Time   {word} " in outcome.out
+    assert "Time   about " in outcome.out
     assert outcome.err == ""
 
 

@@ -143,7 +143,7 @@ def test_a_user_s_file_under_a_needed_name_stops_the_sweep(study, client, tmp_pa
     assert (path.read_bytes(), len(ran)) == (mine, 1)
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_the_tables_of_an_earlier_release_are_replaced(study, client, tmp_path, version):
     folder = shutil.copytree(GOLDEN / f"sweep-v{version}", tmp_path / "out")
     table = fddsim.sweep(study("seeds = 1"), folder, client=client)

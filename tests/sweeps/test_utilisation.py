@@ -8,7 +8,7 @@ import pytest
 import fddsim
 from fddsim.sweeps import remote
 from fddsim.sweeps.loads import search
-from fddsim.sweeps.study_file import RATE, TARGET
+from fddsim.sweeps.varied import RATE, TARGET
 
 TARGETS = [0.2, 0.5, 0.7]
 CURVES = {
@@ -61,20 +61,25 @@ def ran(monkeypatch):
     """The SNR, rate and seed of each run, whose utilisation is that of one queue."""
     runs = []
 
-    def run(scenario, cores):
+    def run(scenario, **_):
         snr, rate = scenario.link.snr_db, scenario.traffic.files_per_second
         runs.append((snr, rate, scenario.seed))
         load = 1 - math.exp(-rate * scenario.seed / (40 * snr))
         figures = {"utilisation": load, "upt_mean_mbps": snr, "upt_p5_mbps": 1 + snr / 5}
-        return replace(usual, **figures, files_arrived=1)
+        return replace(usual, **figures, files_arrived=1, upt_files=3)
 
     usual = fddsim.run(fddsim.Scenario(slots=1, feedback={"scheme": "perfect"}))
     monkeypatch.setattr(remote, "run", run)
     return runs
 
 
-def test_a_real_baseline_reaches_its_utilisations(study, client, tmp_path):
-    rows = fddsim.sweep(study(STUDY.format(seeds=1)), tmp_path / "out", client=client).to_pylist()
+@pytest.mark.parametrize(("model", "owner"), [("ftp", "user"), ("ftp1", "sector")])
+def test_a_real_baseline_reaches_its_utilisations(study, client, tmp_path, model, owner):
+    text = STUDY.format(seeds=1).replace('"ftp"', f'"{model}"')
+    text = text.replace("[cases]", "channel.users = 8\n[cases]") if model == "ftp1" else text
+    table = fddsim.sweep(study(text), tmp_path / "out", client=client)
+    assert f"files/s per {owner}" in str(fddsim.compare(table))
+    rows = table.to_pylist()
     assert list(rows[0])[:6] == ["case", TARGET, RATE, "seed", "scheme", "upt_mean_mbps"]
     fast, slow = rows[:2], rows[2:]
     assert [row["utilisation"] for row in slow] == pytest.approx([0.2, 0.5], abs=0.02)
@@ -104,7 +109,7 @@ def test_trials_are_the_baseline_s_results_and_a_stopped_search_resumes(
     lines = [" ".join(line.split()) for line in printed]
     assert lines[0] == "fast has the highest mean UPT at every setting: +300% over slow."
     block = lines.index(f"50% utilisation, {whole[RATE][-1].as_py():g} files/s per user")
-    assert lines[block + 1].endswith("20.0 +300 ± 0 5.00 +150 ± 0")
+    assert lines[block + 1].endswith("20.0 +300 ± 0 5.00 +150 ± 0 6")
 
 
 def test_each_value_of_another_key_has_its_own_search(study, client, tmp_path, ran):
@@ -122,3 +127,29 @@ def test_a_missed_target_and_a_failed_trial_are_named(study, client, tmp_path, m
     monkeypatch.setattr(remote, "run", lambda *a, **k: replace(run(*a, **k), utilisation=0.2))
     with pytest.warns(UserWarning, match="no nearer to a utilisation of 50% than 20.0%"):
         fddsim.sweep(path, tmp_path / "out", client=client)
+
+
+def test_added_seeds_keep_the_rates_and_warn_if_the_load_has_moved(
+    study, client, tmp_path, ran, monkeypatch
+):
+    def noisy(scenario, **options):
+        summary = run(scenario, **options)
+        return replace(summary, upt_mean_mbps=scenario.link.snr_db + scenario.seed % 2)
+
+    run = remote.run
+    monkeypatch.setattr(remote, "run", noisy)
+    text = STUDY.format(seeds=3) + "[precision]\npoints = 1\nmax_seeds = 6\n"
+    with pytest.warns(UserWarning, match="at the cap|over all 6 seeds") as said:
+        table = fddsim.sweep(
+            study(text + "at.target_utilisation = 0.5"), tmp_path / "o", client=client
+        )
+    rows = fddsim.compare(table).table_rows()
+    assert [(row[TARGET], row["seeds"]) for row in rows] == [(0.2, 3)] * 2 + [(0.5, 6)] * 2
+    assert len(set(table[RATE].to_pylist())) == 2
+    assert f"utilisation is {rows[3]['utilisation']:.0%}, not 50%" in str(said[-1].message)
+
+
+def test_the_two_ftp_models_cannot_share_a_rate(study, tmp_path):
+    text = STUDY.format(seeds=1) + 'fast.traffic.model = "ftp1"'
+    with pytest.raises(fddsim.InputError, match="a user's under ftp and a sector's under ftp1"):
+        fddsim.sweep(study(text), tmp_path / "out")

@@ -44,6 +44,7 @@ _MARKERS = {
     "type2": "X",
     "etype2": "<",
     "etype2-doppler": "4",
+    "etype2-ps": "3",
     "sdp": "*",
     "tsodft": "H",
     "data-driven": "8",

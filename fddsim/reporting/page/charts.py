@@ -27,6 +27,8 @@ class Chart:
     tall: bool
     caption: str = ""
     """What a saved copy says above the plot, since it lacks the page's text."""
+    panel: str = ""
+    """What tells it from the other charts of its title, with which it makes one figure."""
 
 
 def chart(

@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 from fddsim.reporting.page.charts import label
 from fddsim.reporting.palette import DISTINCT_COLOURS, family_colours, shade
-from fddsim.schemes.spec import split_spec
 from fddsim.sweeps.results import Results
-from fddsim.sweeps.study_file import CASE, SCHEME
+from fddsim.sweeps.varied import CASE, SCHEME
 
 _SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x", "star")
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
@@ -37,7 +36,7 @@ def looks(results: Results) -> list[Look]:
     """
     points = {results.position(point): point for point in reversed(results.points)}
     names = [results.label(points[position]) for position in sorted(points)]
-    families = [split_spec(results.scheme(points[position]))[0] for position in sorted(points)]
+    families = [results.family(points[position]) for position in sorted(points)]
     sizes = Counter(families)
     by_family = len(names) == 1 or (
         results.series in (SCHEME, CASE)
@@ -54,6 +53,21 @@ def looks(results: Results) -> list[Look]:
         marks = _SYMBOLS[position % len(_SYMBOLS)], _DASHES[position % len(_DASHES)]
         variant = name if results.series == CASE else _distinction(name, kin)
         found.append(Look(name, family, variant, colour, *marks))
+    return found
+
+
+def line_looks(families: dict[str, str]) -> dict[str, Look]:
+    """A look for each line of a study's plot, from the family of each line by its name."""
+    listed, colours = list(families.values()), family_colours(families.values())
+    by_family = len(listed) == 1 or (len(colours) > 1 and max(Counter(listed).values()) <= 4)
+    found = {}
+    for position, (name, family) in enumerate(families.items()):
+        turn = listed[:position].count(family) if by_family else position
+        colour = DISTINCT_COLOURS[position % len(DISTINCT_COLOURS)]
+        if by_family:
+            colour = shade(colours[family], turn, listed.count(family))
+        marks = _SYMBOLS[position % len(_SYMBOLS)], _DASHES[turn % len(_DASHES)]
+        found[name] = Look(name, family, "", colour, *marks)
     return found
 
 

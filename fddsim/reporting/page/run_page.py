@@ -2,6 +2,7 @@
 
 import shlex
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +21,15 @@ from fddsim.reporting.page.user_charts import Sector, user_distribution, users_m
 from fddsim.reporting.palette import scheme_colour
 from fddsim.sim.channel_setting import topology_of
 from fddsim.sim.folder import PAYLOADS, SCENARIO, read_summary
+from fddsim.sim.outcome import FEWEST_FILES
 from fddsim.sim.scenario import Scenario
-from fddsim.sweeps.results import (
+from fddsim.sweeps.metrics import (
     BLER,
     DISTORTION,
     EDGE,
     FILES,
     RANK,
+    REPORTED_SGCS,
     SGCS,
     SPECTRAL_EFFICIENCY,
     THROUGHPUT,
@@ -35,13 +38,21 @@ from fddsim.sweeps.results import (
     UPT_EDGE,
     UTILISATION,
     Metric,
+    metric_of,
 )
 
 _USED = Metric("reports_used", "Reports used", "%", 100, "reports_sent")
+_UPLINK_SHARE = replace(metric_of("uplink_share"), name="Share of the uplink")
 
 
-def run_content(folder: Path) -> dict[str, Any]:
-    """The variables of the template run.html."""
+def run_charts_of(folder: Path) -> list[Chart]:
+    """The charts of a run's page."""
+    content = _checked_figures(folder)
+    parts = "users", "throughput", "scheduling", "reports"
+    return [chart for part in parts for chart in content[part]]
+
+
+def _checked_figures(folder: Path) -> dict[str, Any]:
     summary = read_summary(folder)
     keys = read_toml(folder / SCENARIO)
     try:
@@ -49,13 +60,18 @@ def run_content(folder: Path) -> dict[str, Any]:
     except InputError as error:
         raise InputError(f"{folder / SCENARIO}: {error}") from None
     try:
-        content = _figures(folder, scenario, summary)
+        return _figures(folder, scenario, summary)
     except InputError:
         raise
     except (LookupError, TypeError, ValueError, AttributeError, ZeroDivisionError):
         raise InputError(
             f"the files in {folder} do not describe one run. Was one edited? Repeat the run."
         ) from None
+
+
+def run_content(folder: Path) -> dict[str, Any]:
+    """The variables of the template run.html."""
+    content = _checked_figures(folder)
     try:
         payloads, problem = first_payloads(folder / PAYLOADS), "No report was sent."
     except InputError as error:  # A plug-in or a trained codebook may be missing by now.
@@ -104,6 +120,7 @@ def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[
         "colour": colour,
         "about": _about(scenario, summary),
         "tiles": _tiles(scenario, summary),
+        "files": _files(summary),
         "users": [*on_map, *_named(_user_charts(users, summary, colour), summary["scheme"])],
         "poorest": user_charts.poorest_table(users, rate, extent.sectors),
         "throughput": _named(
@@ -181,6 +198,17 @@ def _about(scenario: Scenario, summary: dict[str, Any]) -> str:
     )
 
 
+def _files(summary: dict[str, Any]) -> str:
+    """What the UPT figures rest on. Runs before format version 3 do not say."""
+    if not (files := summary.get("upt_files")):
+        return ""
+    unfinished = summary["upt_unfinished_files"]
+    text = f"The UPT figures rest on {files:,} files, of which {unfinished:,} were unfinished."
+    if files - unfinished < FEWEST_FILES:
+        text += f" That is too few for a percentile, which needs {FEWEST_FILES} finished files."
+    return text
+
+
 def _tiles(scenario: Scenario, summary: dict[str, Any]) -> list[tuple[str, str, str]]:
     """Each headline's name, figure and unit. One that does not apply is left out."""
     if scenario.traffic.model == "full-buffer":
@@ -190,7 +218,8 @@ def _tiles(scenario: Scenario, summary: dict[str, Any]) -> list[tuple[str, str, 
     else:
         leading = [FILES, THROUGHPUT, SPECTRAL_EFFICIENCY]
     ranks = [RANK] * (scenario.feedback.max_rank > 1)
-    metrics = [*leading, *ranks, SGCS if "sgcs" in summary else DISTORTION, BLER, UPLINK]
+    accuracy = [REPORTED_SGCS, SGCS if "sgcs" in summary else DISTORTION]
+    metrics = [*leading, *accuracy, *ranks, BLER, UPLINK, _UPLINK_SHARE]
     metrics += [_USED] * bool(summary["reports_lost"] or summary["reports_rejected"])
     figures = [(metric, metric.of(summary)) for metric in metrics]
     return [

@@ -7,6 +7,7 @@ page's selectors choose among them, so that nothing is averaged over unlike cell
 import math
 import textwrap
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -20,10 +21,13 @@ from fddsim.reporting.page.charts import (
     label,
     numbers,
 )
-from fddsim.reporting.page.looks import Look, folded, looks
+from fddsim.reporting.page.looks import Look, folded, line_looks, looks
 from fddsim.reporting.palette import family_colours, scheme_colour
-from fddsim.sweeps.results import UPLINK, Mean, Metric, Point, Results
-from fddsim.sweeps.study_file import CASE, RATE, SCHEME, TARGET
+from fddsim.sweeps.analysis import FAMILY
+from fddsim.sweeps.curves import Curves, Line
+from fddsim.sweeps.metrics import UPLINK, Metric
+from fddsim.sweeps.results import Mean, Point, Results
+from fddsim.sweeps.varied import CASE, RATE, SCHEME, TARGET
 
 _UNITS = {
     "_db": "dB",
@@ -37,11 +41,11 @@ _UNITS = {
     "_deg": "degrees",
     "_bits": "bits per slot",
     "_bytes": "bytes",
-    "_per_second": "per user",
+    "_per_second": "files/s",
     **dict.fromkeys(("_period", "delay", "expiry", "window", "_slots"), "slots"),
     **dict.fromkeys(("loss", "indoor", "_rate", "_target"), "share"),
 }
-_TITLES = {CASE: "case", SCHEME: "scheme", TARGET: "the baseline's utilisation"}
+_TITLES = {FAMILY: "scheme", CASE: "case", SCHEME: "scheme", TARGET: "the baseline's utilisation"}
 _STUDENT_AT_TWO = 12.706
 """The 95% interval of two runs is this many times as long as the distance between them."""
 _MOST_LABELS = 40
@@ -61,7 +65,7 @@ class Series(NamedTuple):
 
     @classmethod
     def of(cls, results: Results, metric: Metric) -> "Series":
-        return cls(results.means(metric), metric.title, 0.0, metric.highest)
+        return cls(results.means(metric), metric.title, metric.lowest, metric.highest)
 
 
 def held_keys(results: Results, shown: Collection[str | None]) -> list[str]:
@@ -83,18 +87,11 @@ def against(results: Results, key: str | None, shown: Series, title: str) -> Cha
         trace = _trace(results, points, shown, look, held_keys(results, [key]), "y")
         trace |= {"x": [at[point[place]] for point in points]}
         traces.append(trace | {"mode": "lines+markers" if numeric else "markers"})
-    uneven = len({round(b - a, 9) for a, b in pairwise(sorted(at))}) > 1
-    ticks: dict[str, Any] = {"type": "log"} if numeric and _is_wide(values) and uneven else {}
-    if len(values) <= 12 or not numeric:
-        texts = [folded(results.text(key, n)) for n in range(len(values))]
-        ticks |= {"tickvals": at, "ticktext": texts}
-    if not numeric:
-        ticks["range"] = [-0.5, len(values) - 0.5]
     spread: dict[str, Any] = {} if numeric else {"scattermode": "group", "scattergap": 0.5}
     return chart(
         title,
         traces if shown.means else [],
-        axis(key_title(key), **ticks),
+        _key_axis(results, key),
         axis(_broken(shown.scale, 34), **_scale(shown.means)),
         caption=_caption(results, shown),
         legend={
@@ -142,18 +139,12 @@ def trade_off(results: Results, along: str | None, metric: Metric) -> Chart:
             texts = [results.text(along, point[results.keys.index(along)]) for point in points]
             trace |= _point_labels(texts, look.colour)
         traces.append(trace)
-    kbps = [rate.value for rate in rates.values()]
-    ticks = [digit * 10.0**power for power in range(-3, 9) for digit in (1, 2, 5)]
-    wide: dict[str, Any] = {"type": "log", "tickvals": ticks} if kbps and _is_wide(kbps) else {}
-    if kbps and max(kbps) > min(kbps) > 0:  # Leave room for the outermost labels.
-        low, high = (math.log10(end) if wide else end for end in (min(kbps), max(kbps)))
-        wide["range"] = [low - (high - low) / 7, high + (high - low) / 7]
     joined = f"the values of {along}" if along else "the variants of one scheme"
     joins = f" A line joins {joined}." if any(len(line) > 1 for line in lines.values()) else ""
     return chart(
         f"{metric.name} against uplink bit rate",
         traces,
-        axis(UPLINK.title, **wide),
+        _figure_axis(UPLINK, [rate.value for rate in rates.values()]),
         axis(metric.title),
         note=f"A cell's payload, CQI and CRC bits.{joins} Up and left is better.",
         wide=True,
@@ -164,6 +155,118 @@ def trade_off(results: Results, along: str | None, metric: Metric) -> Chart:
             "title": {"text": label("scheme" if by_family else key_title(results.series or ""))}
         },
     )
+
+
+def study_plot(curves: Curves) -> list[Chart]:
+    """A plot that the study asks for: a chart for each of its panels, all on the same axes."""
+    results, plot, shown = curves.results, curves.plot, Series.of(curves.results, curves.y)
+    lines = [line for line in curves.lines if line.points]
+    points = [point for line in lines for point in line.points]
+    styles = line_looks({line.name: results.family(line.points[0]) for line in lines})
+    if curves.line_keys == [results.series]:
+        styles = {look.name: look for look in looks(results)}
+    traces = [_study_trace(curves, line, shown, styles) for line in lines]
+    if curves.x is None:
+        x, x_name = _key_axis(results, plot.x), key_title(plot.x).partition(" (")[0]
+    else:
+        x, x_name = _figure_axis(curves.x, [curves.xs[p].value for p in points]), curves.x.phrase
+    y = axis(_broken(shown.scale, 34), **_common_range(traces))
+    chosen = f"Each point is at its best {' and '.join(plot.best)}" if plot.best else ""
+    front = "A line has only the points that beat all those to their left" * plot.front
+    said = [*filter(None, [chosen, front])]
+    if any("text" in trace for trace in traces) and (keys := _label_keys(curves)):
+        said.append(f"Labels give {', '.join(map(key_title, keys))}")
+    said = said if plot.caption is None else [*filter(None, [plot.caption.rstrip(".")])]
+    legend = ", ".join(map(key_title, curves.line_keys))
+    charts = []
+    for panel in dict.fromkeys(line.panel for line in lines) or [0]:
+        one = chart(
+            plot.title or f"{curves.y.name} against {x_name}",
+            [trace for trace, line in zip(traces, lines, strict=True) if line.panel == panel],
+            x,
+            y,
+            note="".join(f"{sentence}. " for sentence in said).strip(),
+            wide=not plot.panels,
+            caption="\n".join(filter(None, [*said, _caption(results, shown) * plot.bars])),
+            height=440,
+            showlegend=True,
+            legend={"title": {"text": label(legend)}},
+        )
+        if key := plot.panels:
+            text = results.text(key, panel)
+            form = plot.panel_title or ("{}" if key in (CASE, SCHEME) else f"{key} = {{}}")
+            one = replace(one, panel=form.replace("{}", text))
+        charts.append(one)
+    return charts
+
+
+def _study_trace(curves: Curves, line: Line, shown: Series, styles: dict[str, Look]) -> Trace:
+    results, look = curves.results, styles[line.name]
+    trace = _trace(results, line.points, shown, look, curves.held, "y")
+    trace["error_y"]["visible"] = curves.plot.bars
+    is_joined = curves.x is not None or results.is_numeric(curves.plot.x)
+    trace["x"] = numbers(curves.xs[point].value for point in line.points)
+    trace["mode"] = "lines+markers" if is_joined else "markers"
+    beside = [one for one in curves.lines if (one.panel, one.held) == (line.panel, line.held)]
+    keys = _label_keys(curves)
+    if keys and sum(len(one.points) for one in beside) <= _MOST_LABELS:
+        variants = [one.variant for one in looks(results)]
+        texts = [
+            ", ".join(
+                variants[results.position(p)]
+                if key == results.series
+                else curves.value_text(p, key)
+                for key in keys
+            )
+            for p in line.points
+        ]
+        trace |= _point_labels(texts, look.colour) | {"mode": f"{trace['mode']}+text"}
+    return trace
+
+
+def _label_keys(curves: Curves) -> list[str]:
+    """The keys whose values label the points: by default those that move a point along a line."""
+    plot, results = curves.plot, curves.results
+    if plot.labels is not None:
+        return plot.labels
+    shown = [plot.x, plot.panels, *curves.line_keys, *curves.held]
+    return plot.along or [key for key in results.keys if key not in shown]
+
+
+def _key_axis(results: Results, key: str) -> dict[str, Any]:
+    """The axis of a varied key. Values that are not numbers stand at 0, 1 and so on."""
+    values, numeric = results.every_value[key], results.is_numeric(key)
+    at = values if numeric else list(range(len(values)))
+    uneven = len({round(b - a, 9) for a, b in pairwise(sorted(at))}) > 1
+    ticks: dict[str, Any] = {"type": "log"} if numeric and _is_wide(values) and uneven else {}
+    if len(values) <= 12 or not numeric:
+        texts = [folded(results.text(key, n)) for n in range(len(values))]
+        ticks |= {"tickvals": at, "ticktext": texts}
+    if not numeric:
+        ticks["range"] = [-0.5, len(values) - 0.5]
+    return axis(key_title(key), **ticks)
+
+
+def _figure_axis(metric: Metric, values: list[float]) -> dict[str, Any]:
+    """A horizontal axis for a metric's `values`, with room for the outermost labels."""
+    ticks = [digit * 10.0**power for power in range(-3, 9) for digit in (1, 2, 5)]
+    wide: dict[str, Any] = {"type": "log", "tickvals": ticks} if values and _is_wide(values) else {}
+    if values and max(values) > min(values):
+        low, high = (math.log10(end) if wide else end for end in (min(values), max(values)))
+        wide["range"] = [low - (high - low) / 7, high + (high - low) / 7]
+    return axis(metric.title, **wide)
+
+
+def _common_range(traces: list[Trace]) -> dict[str, Any]:
+    """Axis settings that hold the points and bars of all `traces`."""
+    ends = [
+        y + sign * (reach or 0) * trace["error_y"]["visible"]
+        for trace in traces
+        for sign, side in ((-1, "arrayminus"), (1, "array"))
+        for y, reach in zip(trace["y"], trace["error_y"][side], strict=True)
+    ]
+    room = (max(ends) - min(ends)) / 12 if ends else 0
+    return {"range": [min(ends) - room, max(ends) + room]} if room else {}
 
 
 def key_title(key: str) -> str:

@@ -13,17 +13,22 @@ from fddsim.sim.folder import PAGE, PAGE_KIND, SUMMARY
 from fddsim.sweeps.store import MARK
 
 
-def write_page(folder: Path, baseline: str | None = None) -> Path:
-    """Write the folder's report.html, over any earlier one. A sweep's gains are over `baseline`."""
+def is_sweep_folder(folder: Path) -> bool:
+    """Whether a folder is a sweep's, and not a run's. Any other is refused."""
     cure = "Give the folder that `fddsim run` or `fddsim sweep` wrote."
     if not folder.is_dir():
         raise InputError(f"there is no folder {folder}. {cure}")
-    path = folder / PAGE
-    check_new_file(path, force=True, kind=PAGE_KIND)
-    if (folder / MARK).exists():
-        template, content = "sweep.html", sweep_content(folder, baseline)
-    elif not (folder / SUMMARY).exists():
+    if not (folder / MARK).exists() and not (folder / SUMMARY).exists():
         raise InputError(f"{folder} holds neither {SUMMARY} nor {MARK}. {cure}")
+    return (folder / MARK).exists()
+
+
+def write_page(folder: Path, baseline: str | None = None) -> Path:
+    """Write the folder's report.html, over any earlier one. A sweep's gains are over `baseline`."""
+    is_sweep, path = is_sweep_folder(folder), folder / PAGE
+    check_new_file(path, force=True, kind=PAGE_KIND)
+    if is_sweep:
+        template, content = "sweep.html", sweep_content(folder, baseline)
     elif baseline is not None:
         raise InputError(f"--baseline is for a sweep, and {folder} is one run. Leave it out.")
     else:
