@@ -46,7 +46,7 @@ def test_a_figure_has_the_page_s_points_and_bars(sweep_folder):
         "link.snr_db (dB)",
         "Cell throughput (Mbit/s)",
     )
-    assert axes.figure._repr_png_().startswith(b"\x89PNG")
+    assert axes.figure.figure._repr_png_().startswith(b"\x89PNG")
 
 
 def test_every_plot_of_a_run_s_page_is_a_figure(run_folder, parse):
