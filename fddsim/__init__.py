@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from fddsim.offline.horizon import evaluate_prediction
     from fddsim.offline.loading import load_channels
     from fddsim.offline.reports import decode
+    from fddsim.phy.angle_delay import Duplex, SrsInfo
     from fddsim.phy.uci.coding import uci_decode, uci_encode
     from fddsim.reporting.library import compare, plots, report
     from fddsim.schemes.checking import check_scheme
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from fddsim.schemes.learned.functions import register_functions
     from fddsim.schemes.scheme import parse_scheme
     from fddsim.schemes.tracker import Tracker
+    from fddsim.schemes.uplink import UplinkCodebook, UplinkInput
     from fddsim.sim.channel_export import generate_channels
     from fddsim.sim.running import run
     from fddsim.sim.scenario import Scenario, load_scenario
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Codebook",
+    "Duplex",
     "Encoder",
     "Field",
     "History",
@@ -51,7 +54,10 @@ __all__ = [
     "SchemeOptions",
     "Section",
     "Simulation",
+    "SrsInfo",
     "Tracker",
+    "UplinkCodebook",
+    "UplinkInput",
     "audit",
     "audit_reports",
     "check_scheme",
@@ -83,6 +89,8 @@ _MODULES = {
     "sim.simulation": ["Simulation"],
     "bs.scheduler": ["register_scheduler"],
     "schemes.codebook": ["Codebook"],
+    "schemes.uplink": ["UplinkCodebook", "UplinkInput"],
+    "phy.angle_delay": ["Duplex", "SrsInfo"],
     "schemes.tracker": ["Tracker"],
     "base.errors": ["InputError", "ReportError"],
     "messages.fields": ["Field", "Repeat", "Section"],

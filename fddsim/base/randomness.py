@@ -17,6 +17,8 @@ class Purpose(IntEnum):
     TRAFFIC = 5
     SECOND_MEASUREMENT = 6
     CONTROL_LOSS = 18
+    SRS_NOISE = 40
+    ANALOG_NOISE = 41
 
 
 def seed_for(seed: int, purpose: Purpose, *more: int) -> np.random.SeedSequence:

@@ -1,7 +1,7 @@
 """What the channel generators share: the sampling's values, their checks, and random streams."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -81,6 +81,26 @@ class Sampling:
             )
         self.check_memory(count)
         return np.empty((count, *self.shape), np.complex64)
+
+
+@dataclass(frozen=True)
+class UplinkBand:
+    """Where the uplink of a generated channel is sampled, and what it shares with the downlink."""
+
+    ratio: float
+    """The uplink's carrier over the downlink's. At 1 the two have the same phases."""
+    frequencies: int
+    """Each lies at the centre of an equal part of a band as wide as the downlink's."""
+    antennas: int
+    """The UE's first so many."""
+    redraw_powers: bool = False
+
+    def sampling(self, downlink: Sampling) -> Sampling:
+        """The uplink's own."""
+        carrier_ghz = downlink.frequency_ghz * self.ratio
+        return replace(
+            downlink, subbands=self.frequencies, rx=self.antennas, frequency_ghz=carrier_ghz
+        )
 
 
 def check_range(name: str, value: float, least: float, most: float, why: str = "") -> None:

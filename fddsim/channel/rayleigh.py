@@ -12,7 +12,7 @@ from functools import cache
 
 import numpy as np
 
-from fddsim.channel.generated import Sampling, check_range, stream
+from fddsim.channel.generated import Sampling, UplinkBand, check_range, stream
 from fddsim.channel.interpolation import Interpolator
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int, Real
@@ -21,7 +21,7 @@ _TAPER = 10.0  # J0 decays too slowly for a finite filter: taper it by a Gaussia
 _RATE = 2.25  # Noise samples per cycle: twice the edge of the tapered spectrum.
 _REACH = 50  # Noise samples that the filter spans on each side.
 _RING = 2 * _REACH + 8  # Noise samples held. The spare ones let one product serve many slots.
-_START, _NOISE = range(2)
+_START, _NOISE, _UPLINK = range(3)
 
 
 class RayleighChannel:
@@ -51,7 +51,7 @@ class RayleighChannel:
         self._sampling = Sampling(
             panel, users, subbands, rx, frequency_ghz, bandwidth_mhz, speed_kmh, slot_ms
         )
-        colour = None
+        self._seed, self._delay_spread_ns, colour = seed, delay_spread_ns, None
         if delay_spread_ns is not None:
             check_range("delay_spread_ns", delay_spread_ns, 0, 1e9)
             colour = _colouring(self._sampling.offsets_hz, delay_spread_ns * 1e-9)
@@ -64,6 +64,17 @@ class RayleighChannel:
         block = self._sampling.empty_block(first_slot, count)
         self._interpolator.fill(block, first_slot, np.arange(self._sampling.users))
         return block
+
+    def uplink(self, band: UplinkBand) -> "RayleighChannel":
+        """Independent fading with the same delay profile, or on an equal carrier the same fading.
+
+        That is drawn for the downlink's frequencies and antennas, and has no others.
+        """
+        sampling, seed = self._sampling, self._seed
+        if band.ratio != 1:
+            sampling = band.sampling(sampling)
+            seed = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _UPLINK))
+        return RayleighChannel(seed=seed, delay_spread_ns=self._delay_spread_ns, **vars(sampling))
 
 
 class _FilteredNoise:

@@ -1,10 +1,13 @@
 """`fddsim channels`."""
 
+import os
+import warnings
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.outputs import NPY, check_new_file
 from fddsim.cli import options
 from fddsim.cli.console import progress_bar, remark
@@ -23,15 +26,36 @@ def command(
         int | None,
         Option("--eigenvectors", metavar="N", help="Write each subband's N strongest instead."),
     ] = None,
+    uplink: Annotated[
+        Path | None,
+        Option("--uplink", metavar="UPLINK.npy", help="Also write the same users' uplink."),
+    ] = None,
     force: options.Force = False,
 ) -> None:
     """Write a scenario's true channels, with their path gain, as [user, subband, antenna]."""
     from fddsim.sim.channel_export import Export, write_channels
     from fddsim.sim.scenario import load_scenario, parse_overrides
+    from fddsim.sim.uplink_channel import duplex_of
 
     loaded = load_scenario(scenario, parse_overrides(overrides or []))
-    check_new_file(out, force, source=Path(loaded.channel.path or scenario), kind=NPY)
+    if uplink is not None and os.path.realpath(uplink) == os.path.realpath(out):
+        raise InputError("two outputs have the same name. Give each its own.")
+    for path in filter(None, (out, uplink)):
+        for source in (Path(scenario), *loaded.input_files()):
+            check_new_file(path, force, source=source, kind=NPY)
     export = Export(loaded, time, users, eigenvectors)
+    if uplink is not None:
+        # The downlink has given any warning, and eigenvectors would hide the uplink's paths.
+        with warnings.catch_warnings(action="ignore", category=InputWarning):
+            paired = Export(loaded, time, users, None, uplink=True)
+            with progress_bar("Uplink") as progress:
+                write_channels(paired, uplink, progress)
+        duplex = duplex_of(loaded)
+        remark(
+            f"Wrote uplink channels of shape {paired.shape} to {uplink}. Evaluate with: --uplink "
+            f"{uplink} --carrier-ratio {duplex.ratio:g} --row-spacing {duplex.row_spacing:g} "
+            f"--tilt {duplex.tilt_deg:g}"
+        )
     with progress_bar("Channels") as progress:
         write_channels(export, out, progress)
     remark(

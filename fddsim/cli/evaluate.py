@@ -51,6 +51,32 @@ def command(
         Path | None,
         Option("--per-user", metavar="FILE", help="Write every user's figures as Parquet."),
     ] = None,
+    uplink: Annotated[
+        Path | None,
+        Option("--uplink", metavar="FILE", help="The same users' uplink channels, for SRS."),
+    ] = None,
+    uplink_variable: Annotated[
+        str | None,
+        Option("--uplink-variable", metavar="NAME", help="The variable that holds them."),
+    ] = None,
+    uplink_snr: Annotated[
+        float | None,
+        Option("--uplink-snr", metavar="DB", help="The SNR of a report's symbols.  [default: 10]"),
+    ] = None,
+    srs_snr: Annotated[
+        float, Option("--srs-snr", metavar="DB", help="The SNR of each entry of --uplink.")
+    ] = 10.0,
+    carrier_ratio: Annotated[
+        float,
+        Option("--carrier-ratio", metavar="R", help="The uplink's carrier over the downlink's."),
+    ] = 0.9,
+    row_spacing: Annotated[
+        float,
+        Option("--row-spacing", metavar="D", help="Between rows of ports, in wavelengths."),
+    ] = 0.5,
+    tilt: Annotated[
+        float, Option("--tilt", metavar="DEG", help="The electrical downtilt of each port.")
+    ] = 0.0,
     predictors: in_time.Predictors = None,
     horizon: in_time.Horizon = None,
     period: in_time.Period = None,
@@ -63,15 +89,18 @@ def command(
 ) -> None:
     """Compare schemes and reconstructions on channels: bits, SGCS and spectral efficiency."""
     from fddsim.offline.evaluation import SNR_DB, evaluate
+    from fddsim.offline.uplink import USUAL_SNR_DB
+    from fddsim.phy.angle_delay import Duplex
     from fddsim.reporting.figures.tradeoff import check_plot_path, plot_distribution, plot_tradeoff
 
     timing = {"horizon": horizon, "period": period, "burst": burst}
     settings = {"predictors": predictors, "measurement_snr_db": measurement_snr, **timing}
     if prediction := {key: value for key, value in settings.items() if value is not None}:
-        if any(value is not None for value in (estimate, bits, snr, plot_users, per_user)):
+        others = estimate, bits, snr, plot_users, per_user, uplink, uplink_snr
+        if any(value is not None for value in others):
             raise InputError(
                 "prediction is scored by SGCS alone. Leave out --estimate, --bits, --snr, "
-                "--plot-users and --per-user."
+                "--plot-users, --per-user, --uplink and --uplink-snr."
             )
         if plot is not None:
             check_plot_path(plot, force)
@@ -89,9 +118,22 @@ def command(
         check_new_file(per_user, force, channels, PARQUET)
     opened = open_input(channels, reading)
     own = None if estimate is None else _open_estimate(estimate, estimate_variable, opened, reading)
+    heard = None
+    if uplink is not None or uplink_variable is not None:
+        variable = uplink_variable or reading.variable
+        heard = open_input(uplink or channels, replace(reading, variable=variable))
     with progress_bar("Evaluating") as progress:
         results = evaluate(
-            opened, schemes or [], snr_db=snr or SNR_DB, estimate=own, bits=bits, progress=progress
+            opened,
+            schemes or [],
+            snr_db=snr or SNR_DB,
+            estimate=own,
+            bits=bits,
+            uplink=heard,
+            uplink_snr_db=uplink_snr,
+            srs_snr_db=srs_snr,
+            duplex=Duplex(carrier_ratio, row_spacing, tilt),
+            progress=progress,
         )
     if plot is not None:
         plot_tradeoff(results, plot)
@@ -104,7 +146,8 @@ def command(
     if json:
         print_json([asdict(result) for result in results])
     else:
-        print_results(results, f"{opened.subbands} subbands, array {opened.panel}")
+        setting = f"{opened.subbands} subbands, array {opened.panel}"
+        print_results(results, setting, USUAL_SNR_DB if uplink_snr is None else uplink_snr)
 
 
 def _open_estimate(

@@ -15,7 +15,7 @@ _GAP = 3
 _LONGEST_NAME = 32
 
 
-def print_results(results: "Sequence[Evaluation]", setting: str) -> None:
+def print_results(results: "Sequence[Evaluation]", setting: str, uplink_snr_db: float) -> None:
     """Bits and SGCS first, then whichever further tables have something to show."""
     names = [
         r.scheme if len(r.scheme) <= _LONGEST_NAME else f"{r.scheme.partition(':')[0][:24]} [{n}]"
@@ -34,6 +34,7 @@ def print_results(results: "Sequence[Evaluation]", setting: str) -> None:
         if name != result.scheme:
             print(f"[{number}] {result.scheme}")
     table("\nSGCS of each layer:", _layers)
+    table(f"\nA report on an uplink of {uplink_snr_db:g} dB, without CQI:", _uplink)
     bounded = any(result.se_bound for result in results)
     brackets = " (the paper's lower bound)" * bounded
     table(f"\nBit/s/Hz per user under four-user zero-forcing{brackets}:", _rates)
@@ -51,6 +52,16 @@ def _headline(result: "Evaluation") -> Cells:
     if result.nmse is not None:
         cells["NMSE dB"] = "exact" if result.nmse_db is None else f"{result.nmse_db:.2f}"
     return cells
+
+
+def _uplink(result: "Evaluation") -> Cells:
+    figures = {
+        "Resource elements": result.resource_elements,
+        "Symbols": result.symbols,
+        "PAPR dB": result.papr_db,
+        "Basis bits": result.basis_bits,
+    }
+    return {name: f"{round(value, 1):g}" for name, value in figures.items() if value is not None}
 
 
 def _layers(result: "Evaluation") -> Cells:

@@ -7,14 +7,17 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from bitarray import bitarray
 from bitarray.util import hex2ba
 
 from fddsim.base.errors import InputError, ReportError
 from fddsim.base.text_files import check_format, read_lines
+from fddsim.phy.vectors import Complex
 
 FORMAT = "fddsim-reports"
 VERSION = 2
+_LARGEST = 1e12  # Of a symbol's part or a noise variance: squares must fit single precision.
 _CURE = "Make a report file with `fddsim encode` or `fddsim run`."
 
 
@@ -28,10 +31,13 @@ class Header:
     checksums: Mapping[str, str]
     period: int | None = None
     """The slots between reports, for a scheme with memory."""
+    symbols: int | None = None
+    """The analog symbols of each layer, for a scheme that sends any."""
 
     def line(self) -> str:
-        """The first line of a file of this one scheme, for which version 1 is enough."""
-        return json.dumps({"format": FORMAT, "version": 1, **self.entries()}) + "\n"
+        """The first line of a file of this one scheme. Without symbols, version 1 is enough."""
+        version = 1 if self.symbols is None else VERSION
+        return json.dumps({"format": FORMAT, "version": version, **self.entries()}) + "\n"
 
     def entries(self) -> dict[str, Any]:
         """What a file says of it."""
@@ -68,6 +74,27 @@ class Message(NamedTuple):
             f'{{"ue": {self.ue}, "slot": {self.slot}, "kind": "{self.kind}", '
             f'"bits": {len(self.payload)}, "hex": "{self.payload.tobytes().hex()}"}}\n'
         )
+
+
+class AnalogMessage(Message):
+    """A payload with analog symbols beside it. As a tuple it is still a Message."""
+
+    symbols: Complex
+    """[layer, symbol]"""
+    noise: float
+    """The variance of the noise that they hold. As a UE sends them, they hold none."""
+
+    @classmethod
+    def of(cls, message: Message, symbols: Complex, noise: float = 0.0) -> "AnalogMessage":
+        """`message` with `symbols`."""
+        analog = cls(*message)
+        analog.symbols, analog.noise = symbols, noise
+        return analog
+
+    def line(self) -> str:
+        parts = np.ascontiguousarray(self.symbols, np.complex64).view(np.float32)
+        layers = ", ".join(f"[{', '.join(map(str, layer))}]" for layer in parts)
+        return f'{super().line()[:-2]}, "noise": {float(self.noise)}, "symbols": [{layers}]}}\n'
 
 
 def read_hex(text: str) -> bitarray:
@@ -114,7 +141,7 @@ def read_report_file(path: Path) -> tuple[list[GroupHeader], Iterator[tuple[str,
 
 def _header(place: str, entry: dict[str, Any]) -> Header:
     kinds = {"scheme": str, "array": str, "subbands": int, "checksums": dict}
-    kinds |= {"period": int} if "period" in entry else {}
+    kinds |= {key: int for key in ("period", "symbols") if key in entry}
     header = Header(**{key: _get(place, entry, key, kind) for key, kind in kinds.items()})
     if header.period == 0:
         raise damaged(place, "expected a period of at least 1 slot, got 0")
@@ -133,9 +160,25 @@ def _message(place: str, line: str) -> tuple[str, Message]:
     ue, slot, bits = (_get(place, entry, key, int) for key in ("ue", "slot", "bits"))
     kind, digits = (_get(place, entry, key, str) for key in ("kind", "hex"))
     try:
-        return place, Message(ue, slot, kind.strip().lower(), trim_padding(read_hex(digits), bits))
+        message = Message(ue, slot, kind.strip().lower(), trim_padding(read_hex(digits), bits))
+        return place, _with_symbols(message, entry) if "symbols" in entry else message
     except ReportError as error:
         raise damaged(place, error) from None
+
+
+def _with_symbols(message: Message, entry: dict[str, Any]) -> AnalogMessage:
+    try:
+        parts, noise = np.array(entry["symbols"], float), float(entry.get("noise", 0))
+    except (TypeError, ValueError, OverflowError):
+        parts, noise = np.zeros(0), 0.0
+    if parts.ndim != 2 or parts.shape[1] % 2 or not (np.abs(parts) < _LARGEST).all():
+        raise ReportError(
+            'expected a list of real and imaginary parts for each layer under "symbols", and a '
+            'number under "noise"'
+        )
+    if not 0 <= noise < _LARGEST:
+        raise ReportError(f'expected a variance of 0 or more under "noise", got {noise:g}')
+    return AnalogMessage.of(message, parts.view(complex), noise)
 
 
 def _entry(place: str, line: str) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from fddsim.schemes.layered.codebook import LayeredCodebook
 from fddsim.schemes.nr.codebook.base import BesidePmi, NrCodebook
 from fddsim.schemes.scheme import Scheme, parse_scheme
 from fddsim.schemes.uci_parts import uci_parts
+from fddsim.schemes.uplink import uplink_codebook
 
 Document: TypeAlias = dict[str, Any]
 
@@ -231,7 +232,8 @@ def audit_hex(
         payloads.append(_payload(codebook, kind, padded[:bits], values))
     precoder = None
     # A report that builds on an earlier one has no meaning of its own.
-    if len(texts) == len(codebook.layouts) and not (has_memory(scheme) and values["link"]):
+    alone = not (has_memory(scheme) and values["link"]) and uplink_codebook(codebook) is None
+    if len(texts) == len(codebook.layouts) and alone:
         matrix = codebook.precoder(values)
         axes = ["interval", "subband", "port", "layer"][-matrix.ndim :]
         precoder = {"axes": axes, "real": matrix.real.tolist(), "imag": matrix.imag.tolist()}

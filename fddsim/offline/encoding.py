@@ -12,7 +12,7 @@ from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.progress import Progress, silent
 from fddsim.channel.files import ChannelSet, ReadOptions, open_channels, wrap_channels
 from fddsim.channel.files.labelled import spread_users
-from fddsim.messages.report_file import Message
+from fddsim.messages.report_file import AnalogMessage, Message
 from fddsim.offline.chains import Ends, warn_of_snapshot
 from fddsim.offline.reports import Reports
 from fddsim.phy.eigenvectors import combine, directions
@@ -20,6 +20,7 @@ from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Complex, hermitian, power, reciprocal
 from fddsim.schemes.learned.trial import TRIAL_USERS, is_onnx, warn_of_model, working_scheme
 from fddsim.schemes.scheme import Scheme, parse_scheme
+from fddsim.schemes.uplink import uplink_codebook
 
 Channels: TypeAlias = Complex | ChannelSet | str | Path
 
@@ -54,9 +55,13 @@ def encode_messages(
         ends, ues = Ends(scheme), range(first, first + len(chunk))
         for slot in range(0, channels.times - steps + 1, steps):
             window = as_window(chunk[:, slot : slot + steps], scheme)
-            for ue, payloads in enumerate(ends.encode(ues, slot, window), first):
-                for kind, payload in payloads.items():
-                    yield Message(ue, slot, kind, payload)
+            if uplink_codebook(scheme.codebook) is None:
+                sent, symbols = ends.encode(ues, slot, window), np.zeros((len(ues), 0), complex)
+            else:
+                sent, symbols = scheme.encode_with_symbols(window)
+            for ue, payloads, own in zip(ues, sent, symbols, strict=True):
+                *earlier, last = (Message(ue, slot, *part) for part in payloads.items())
+                yield from (*earlier, AnalogMessage.of(last, own) if own.size else last)
         first += len(chunk)
         progress(first, channels.users)
 
@@ -77,8 +82,13 @@ def as_channel_set(
     return opened
 
 
-def bind(scheme: str | Scheme, channels: ChannelSet, windows: bool = True) -> Scheme:
-    """`scheme` for the panel and subbands of `channels`. With `windows`, steps are intervals."""
+def bind(
+    scheme: str | Scheme, channels: ChannelSet, windows: bool = True, precoded: bool = False
+) -> Scheme:
+    """`scheme` for the panel and subbands of `channels`. With `windows`, steps are intervals.
+
+    With `precoded`, the caller makes the CSI-RS ports of port selection.
+    """
     if isinstance(scheme, str):
         scheme = _parse(scheme, channels)
     if (scheme.panel, scheme.subbands) != (channels.panel, channels.subbands):
@@ -91,7 +101,8 @@ def bind(scheme: str | Scheme, channels: ChannelSet, windows: bool = True) -> Sc
             f"{scheme} needs {scheme.codebook.layers} receive antennas, one for each layer, and "
             f"the channels have {channels.rx}. Lower the rank, or use channels with an rx axis."
         )
-    _check_ports(scheme, channels)
+    if not precoded:
+        _check_ports(scheme, channels)
     if windows:
         _check_windows(scheme, channels)
         warn_of_snapshot(scheme, channels)
@@ -129,7 +140,8 @@ def _check_ports(scheme: Scheme, channels: ChannelSet) -> None:
         )
     warnings.warn(
         f"{scheme} takes the antennas of {source} as CSI-RS ports that are precoded for each UE. "
-        "On plain antennas it merely picks elements and scores far too low: compare it in a run.",
+        "On plain antennas it merely picks elements and scores far too low: compare it in a run, "
+        "or with `fddsim evaluate --uplink`.",
         InputWarning,
         stacklevel=4,
     )

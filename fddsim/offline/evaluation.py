@@ -3,12 +3,14 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.progress import Progress, silent
+from fddsim.bs.port_precoder import port_precoder
 from fddsim.channel.files import ChannelSet
 from fddsim.offline.chains import Ends
 from fddsim.offline.encoding import (
@@ -16,17 +18,22 @@ from fddsim.offline.encoding import (
     are_eigenvectors,
     as_channel_set,
     as_layers,
+    as_measured,
     as_window,
     bind,
 )
 from fddsim.offline.rates import GROUP, GroupRates
 from fddsim.offline.results import Evaluation, Evaluations
 from fddsim.offline.scores import Similarity, UserMeans, normalised_error
+from fddsim.offline.uplink import USUAL_SNR_DB, Soundings, UplinkEnds, UplinkSetting
+from fddsim.phy.angle_delay import Duplex
 from fddsim.phy.eigenvectors import directions
 from fddsim.phy.panel import Panel
+from fddsim.phy.uci.curves import fewest_resource_elements
 from fddsim.phy.vectors import Bool, Complex, Int, anywhere, power, power_outside
 from fddsim.schemes.learned.codebook import LearnedCodebook
 from fddsim.schemes.scheme import Scheme
+from fddsim.schemes.uplink import needs_uplink_channel, peak_to_average, uplink_codebook
 
 __all__ = ["SNR_DB", "Evaluation", "Evaluations", "evaluate"]
 
@@ -41,12 +48,20 @@ def evaluate(
     array: str | Panel | None = None,
     estimate: Channels | None = None,
     bits: float | None = None,
+    uplink: Channels | None = None,
+    uplink_snr_db: float | None = None,
+    srs_snr_db: float = USUAL_SNR_DB,
+    duplex: Duplex | None = None,
     progress: Progress = silent,
 ) -> Evaluations:
     """Send `channels`, an array [user, subband, antenna] or a file, through each scheme's bits.
 
     `estimate` is a reconstruction of the channels that was made elsewhere from `bits` bits per
     user. It is scored in the same way, and comes first. Zero channels are left out, with a warning.
+
+    Analog symbols meet noise at `uplink_snr_db`, by default 10 dB. `uplink` holds the same users'
+    uplink channels, for schemes that need SRS. The base station hears each of its time steps at
+    `srs_snr_db`, and corrects for the gap that `duplex` describes.
 
     >>> h = np.exp(0.3j * np.arange(4 * 2 * 32).reshape(4, 2, 32))
     >>> mine, perfect = evaluate(h, "perfect", estimate=0.9 * h, bits=100)
@@ -62,7 +77,17 @@ def evaluate(
     if bits is not None and not 0 < bits < 1e12:
         raise InputError(f"expected --bits above 0, got {bits:g}. Give one user's payload.")
     opened = as_channel_set(channels, array, listed)
-    tallies: list[Tally] = [SchemeTally(bind(scheme, opened), opened, snrs) for scheme in listed]
+    bound = [bind(scheme, opened, precoded=True) for scheme in listed]
+    heard = None if uplink is None else as_channel_set(uplink, opened.panel, [], checked=False)
+    report_snr_db = USUAL_SNR_DB if uplink_snr_db is None else uplink_snr_db
+    setting = UplinkSetting(heard, report_snr_db, srs_snr_db, duplex or Duplex())
+    setting.check(opened, bound)
+    tallies: list[Tally] = [
+        UplinkTally(scheme, opened, snrs, setting)
+        if uplink_codebook(scheme.codebook) or needs_uplink_channel(scheme.codebook)
+        else SchemeTally(scheme, opened, snrs)
+        for scheme in bound
+    ]
     if estimate is not None:
         own = as_channel_set(estimate, opened.panel, [], checked=False)
         tallies.insert(0, EstimateTally(own, bits, opened, snrs))
@@ -78,7 +103,19 @@ def evaluate(
             progress(done, opened.users * len(tallies))
         first += len(chunk)
     _tell_of_zeros(opened, live)
-    return Evaluations(tally.result() for tally in tallies)
+    results = Evaluations(tally.result() for tally in tallies)
+    if uplink_snr_db is not None or any(result.symbols for result in results):
+        return Evaluations(_with_resource_elements(one, report_snr_db) for one in results)
+    return results
+
+
+def _with_resource_elements(result: Evaluation, snr_db: float) -> Evaluation:
+    if result.bits is None:
+        return result
+    bits = np.rint(result.per_user["bits"]).astype(np.int64)
+    coded = fewest_resource_elements(bits[bits > 0], 10 ** (snr_db / 10))[0]
+    mean = float(coded.sum() / len(bits) + (result.symbols or 0)) if coded.all() else None
+    return replace(result, resource_elements=mean, columns=result.per_user)
 
 
 def _tell_of_zeros(channels: ChannelSet, live: Int) -> None:
@@ -227,6 +264,55 @@ class SchemeTally(Tally):
                 stacklevel=3,
             )
         return super().result()
+
+
+class UplinkTally(Tally):
+    """The figures of a scheme with analog symbols, or whose base station needs SRS."""
+
+    def __init__(
+        self, scheme: Scheme, channels: ChannelSet, snr_db: Sequence[float], uplink: UplinkSetting
+    ) -> None:
+        super().__init__(str(scheme), scheme.codebook.layers, channels, snr_db)
+        if scheme.codebook.intervals > 1:
+            raise InputError(f"{scheme} spans time and needs the uplink. Compare it in a run.")
+        self._scheme, self._channels, self._uplink = scheme, channels, uplink
+        self._ends = UplinkEnds(scheme, uplink.snr_db)
+        self._soundings: Soundings | None = None
+        self._papr_db, self._symbols = UserMeans(channels.users), 0
+
+    def add_steps(self, first: int, chunk: Complex, alive: Bool) -> None:
+        if needs_uplink_channel(self._scheme.codebook):
+            self._soundings = Soundings(self._uplink, self._channels, first, len(chunk))
+        super().add_steps(first, chunk, alive)
+
+    def add(self, users: Int, step: int, snapshot: Complex) -> None:
+        scheme = self._scheme
+        srs = None if self._soundings is None else self._soundings.at(step, users)
+        if srs is not None and scheme.codebook.csi_rs_ports is not None:
+            precoder = port_precoder(srs, scheme.codebook, scheme.panel)
+            trip = self._ends.send(
+                users, step, as_measured(precoder.to_ports(snapshot), scheme), srs
+            )
+            trip = trip._replace(estimates=precoder.to_antennas(trip.estimates))
+        else:
+            trip = self._ends.send(users, step, as_measured(snapshot, scheme), srs)
+        truth = directions(as_layers(snapshot, self.layers))
+        self.score(users, step, snapshot, truth, trip.estimates[:, 0])
+        self.bits.add(users, np.array([sum(map(len, u.values())) for u in trip.payloads], float))
+        self._symbols = trip.symbols[0].size
+        if self._symbols:
+            ratio = peak_to_average(trip.symbols)
+            self._papr_db.add(users, 10 * np.log10(np.maximum(ratio, 1)), ratio > 0)
+
+    def result(self) -> Evaluation:
+        plain = super().result()
+        return replace(
+            plain,
+            symbols=self._symbols or None,
+            papr_db=self._papr_db.mean,
+            basis_bits=self._ends.basis_bits,
+            columns=plain.per_user,
+        )
 
 
 class EstimateTally(Tally):

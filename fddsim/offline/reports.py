@@ -14,12 +14,12 @@ from fddsim.base.text_files import user_path
 from fddsim.bs.references import StationReferences
 from fddsim.messages.fields import Values
 from fddsim.messages.report_config import Recovery
-from fddsim.messages.report_file import Header, Message, damaged, read_report_file
+from fddsim.messages.report_file import AnalogMessage, Header, Message, damaged, read_report_file
 from fddsim.phy.vectors import Complex
-from fddsim.schemes.codebook import read_estimates
-from fddsim.schemes.codec import OutOfStepError, new_codec
+from fddsim.schemes.codec import Codec, OutOfStepError, new_codec
 from fddsim.schemes.scheme import Scheme, parse_scheme
 from fddsim.schemes.spec import move_spec_file
+from fddsim.schemes.uplink import UplinkInput, rank_of_report
 
 _USERS_AT_ONCE = 500
 _LONGEST_ROUND_TRIP = 128
@@ -106,14 +106,14 @@ def decode(
     (3, 13, 32)
     """
     schemes, parsed = parse_reports(reports, codebook)
-    latest: dict[int, tuple[int, Values]] = {}
+    latest: dict[int, tuple[Message, Values]] = {}
     present = set()
     for message, values in parsed:
         if slot is None or message.slot <= slot:
             present.add(message.ue)
-            newer = message.ue not in latest or message.slot >= latest[message.ue][0]
+            newer = message.ue not in latest or message.slot >= latest[message.ue][0].slot
             if newer and message.kind != "wideband":
-                latest[message.ue] = message.slot, values
+                latest[message.ue] = message, values
     if not present:
         until = "" if slot is None else f" up to slot {slot}"
         raise InputError(f"{reports} holds no report{until}. Is the file cut?")
@@ -131,9 +131,26 @@ def decode(
         rows = [row for row, ue in enumerate(ues) if schemes.name_of(ue) == name]
         for start in range(0, len(rows), _USERS_AT_ONCE):
             own = rows[start : start + _USERS_AT_ONCE]
-            decoded = read_estimates(book, [latest[ues[row]][1] for row in own])
+            decoded = _estimates(new_codec(book), [latest[ues[row]] for row in own])
             estimates[own, : book.intervals, : book.layers] = decoded
     return estimates.squeeze(tuple(axis for axis in (1, 2) if shape[axis] == 1))
+
+
+def _estimates(codec: Codec, reports: list[tuple[Message, Values]]) -> Complex:
+    symbols = np.zeros((len(reports), codec.codebook.layers, codec.symbols(1)), complex)
+    noise = np.zeros(len(reports))
+    for row, (message, _) in enumerate(reports):
+        if isinstance(message, AnalogMessage):
+            symbols[row, : len(message.symbols)], noise[row] = message.symbols, message.noise
+    return codec.estimate([values for _, values in reports], UplinkInput(symbols, noise)).estimates
+
+
+def _check_symbols(codec: Codec, message: Message, values: Values) -> None:
+    count = codec.symbols(message.kind == codec.csi_kind)
+    expected = [rank_of_report(codec.codebook, values), count] if count else "no"
+    found = list(message.symbols.shape) if isinstance(message, AnalogMessage) else "no"
+    if found != expected:
+        raise ReportError(f"expected {expected} symbols by layer, got {found} symbols")
 
 
 def _parsed(
@@ -153,7 +170,9 @@ def _parsed(
                 f"the report of UE {message.ue} in slot {message.slot} comes after that of slot "
                 f"{last}, and a chain must be in order"
             )
-        return station.read(message)
+        values = station.read(message)
+        _check_symbols(codec, message, values)
+        return values
 
     for place, message in placed:
         try:

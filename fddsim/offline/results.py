@@ -44,6 +44,15 @@ class Evaluation(Tabular):
     """The users who were scored."""
     zero_users: int = 0
     """The users who were left out, because their channels are zero."""
+    symbols: int | None = None
+    """The analog symbols of a report, over all its layers."""
+    papr_db: float | None = None
+    """The mean over reports of the highest symbol's power against their mean power, in dB."""
+    resource_elements: float | None = None
+    """With an uplink SNR: the symbols, and the fewest that carry the bits with 10% of errors. CQI
+    is left out. None also where no number is enough."""
+    basis_bits: int | None = None
+    """The size of the downlink message that names a basis."""
     columns: InitVar[Columns | None] = None
 
     def __post_init__(self, columns: Columns | None) -> None:

@@ -11,8 +11,10 @@ from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, chordal, unit
 from fddsim.schemes.chain.codebook import ChainCodebook
 from fddsim.schemes.checking_chains import check_damage, check_sequences
+from fddsim.schemes.checking_uplink import uplink_checks
 from fddsim.schemes.isolation import decode_apart
 from fddsim.schemes.scheme import Payloads, Scheme, parse_scheme
+from fddsim.schemes.uplink import uplink_codebook
 
 _USERS = 8
 _PATHS = 4
@@ -27,6 +29,7 @@ def check_scheme(
     batch, cope with zero channels, decode or reject `payloads` random payloads, and keep no
     state that carries a channel from its encoder to its decoder. A scheme with memory must also
     keep both ends in step through a sequence with losses, and survive one with damaged bits.
+    One with analog symbols or SRS must also decode in any noise, and before any SRS.
 
     >>> check_scheme("type1", array="2x1", subbands=3, payloads=20)
     """
@@ -44,6 +47,8 @@ def check_scheme(
         "zero channels": lambda: _zero_channels(first, channel),
         "random payloads": lambda: _random_payloads(first, channel, payloads, rng),
     }
+    if uplink_codebook(first.codebook) is not None:
+        checks = uplink_checks(fresh, channel, other, lambda sent: _garbled(sent, payloads, rng))
     if isinstance(first.codebook, ChainCodebook):
         checks["sequences"] = lambda: check_sequences(fresh, channel[:3], other[:3])
         checks["damaged sequences"] = lambda: check_damage(fresh, channel, payloads, rng)

@@ -183,17 +183,22 @@ def read_estimates(codebook: Codebook, reports: Sequence[Values]) -> Complex:
 
     Every estimate that fddsim uses comes through here, so a decoder's scale changes no result.
     """
+    return checked_estimates(codebook, codebook.decode(reports), len(reports), "decode")
+
+
+def checked_estimates(codebook: Codebook, decoded: Complex, users: int, method: str) -> Complex:
+    """`read_estimates` of what the codebook's `method` gave for so many `users`."""
     name = f"the decoder of {codebook.scheme_name or type(codebook).__name__}"
-    decoded, shape = codebook.decode(reports), (len(reports), *codebook.estimate_shape)
+    shape = (users, *codebook.estimate_shape)
     if np.shape(decoded) != shape:
         raise InputError(
             f"{name} gave the shape {np.shape(decoded)}, where {shape} is expected: "
-            "[user, subband, antenna]. Mend its `decode`."
+            f"[user, subband, antenna]. Mend its `{method}`."
         )
     estimates: Complex = np.array(decoded, np.complex128, order="C")
     if not normalise(estimates):
-        raise ReportError(f"{name} gave an estimate that is not finite. Mend its `decode`")
-    return estimates.reshape(len(reports), codebook.intervals, codebook.layers, *shape[-2:])
+        raise ReportError(f"{name} gave an estimate that is not finite. Mend its `{method}`")
+    return estimates.reshape(users, codebook.intervals, codebook.layers, *shape[-2:])
 
 
 def stack(reports: Sequence[Values], key: str) -> Int:

@@ -2,6 +2,14 @@
 
 A report builds on a reference, or on nothing. A wideband report is a reference for the subband
 reports after it, and the state after a tracker's report is a reference for a later one.
+
+Analog symbols and SRS reach a run through the same class, and every scheme takes the same steps:
+
+1. The base station grants `symbols(rank)` beside the bits. With `names_basis`, it now and then
+   sends a UE the bits of `name_basis`, and both ends keep their `read_basis`.
+2. The UE gives that basis to `RankSearch.candidates`, and sends the `pack` of its choice.
+3. The air adds noise to the symbols.
+4. The base station parses the bits against that basis, and calls `estimate`.
 """
 
 from collections.abc import Sequence
@@ -14,9 +22,19 @@ from fddsim.base.errors import ReportError
 from fddsim.messages.fields import Values
 from fddsim.messages.report_config import Recovery
 from fddsim.messages.report_file import Message
-from fddsim.phy.vectors import Complex, Real
+from fddsim.phy.angle_delay import SrsInfo
+from fddsim.phy.eigenvectors import directions
+from fddsim.phy.vectors import Complex, Int, Real
 from fddsim.schemes.chain.codebook import FRESH, LONGEST_LINK, ChainCodebook, TrackerReference
 from fddsim.schemes.codebook import Codebook, read_estimates
+from fddsim.schemes.layered.codebook import layer_key
+from fddsim.schemes.uplink import (
+    Decoded,
+    UplinkInput,
+    limited_symbols,
+    read_uplink,
+    uplink_codebook,
+)
 
 
 class Reference(Protocol):
@@ -65,6 +83,15 @@ class OutOfStepError(ReportError):
     """A report builds on a reference that is not held, or on one that was damaged."""
 
 
+class Packed(NamedTuple):
+    """The CSI reports of some UEs as they are sent, without CQI and CRC."""
+
+    payloads: list[bitarray]
+    symbols: Complex
+    """[ue, layer, symbol], with a mean power of 1 in each layer up to the rank, and zero above."""
+    rank: Int
+
+
 class Codec:
     """A scheme whose reports stand alone. Estimates are [ue, interval, layer, subband, port]."""
 
@@ -79,9 +106,59 @@ class Codec:
         self.layouts = codebook.layouts
         self.csi_kind = list(self.layouts)[-1]
         """The kind of report that gives an estimate, and that the CQI goes with."""
+        self._uplink = own = uplink_codebook(codebook)
+        self.needs_srs = own is not None and own.needs_srs
+        """Whether `estimate` needs SRS. Port selection needs it for its CSI-RS instead."""
+        self._basis_layout = None if own is None else own.basis_layout
+        self.names_basis = self._basis_layout is not None
+        """Whether reports gain from a basis that the base station names to the UE."""
+
+    def symbols(self, rank: int) -> int:
+        """The analog symbols of a CSI report of this rank. Each takes one resource element."""
+        return 0 if self._uplink is None else rank * self._uplink.symbols
+
+    def pack(self, reports: Sequence[Values], rank: Int) -> Packed:
+        """UE: the bits and symbols of an encoder's CSI `reports`, whose ranks are `rank` [ue]."""
+        payloads = self.layouts[self.csi_kind].pack_many(reports)
+        return Packed(payloads, limited_symbols(self.codebook, reports), rank)
+
+    def assumed(self, reports: Sequence[Values], channel: Complex) -> Complex:
+        """UE: the estimates that its RI and CQI assume, for the `channel` that it encoded.
+
+        They are what the base station will decode. Where that depends on the uplink's noise or on
+        SRS, which a UE cannot know, they are the channel's own directions.
+        """
+        if self._uplink is None:
+            return self.decode(reports)[:, :, : channel.shape[2]]
+        return directions(channel)
+
+    def estimate(self, reports: Sequence[Values], uplink: UplinkInput) -> Decoded:
+        """Base station: `decode` for any scheme, given what came with the parsed `reports`."""
+        if self._uplink is None:
+            return Decoded(self.decode(reports))
+        return read_uplink(self.codebook, reports, uplink)
+
+    def name_basis(self, srs: SrsInfo) -> list[bitarray | None]:
+        """Base station: the downlink message for each UE, or None where there is none to send."""
+        messages: list[bitarray | None] = [None] * len(srs.soundings)
+        heard = np.flatnonzero(srs.soundings)
+        if self._uplink is not None and self._basis_layout is not None and len(heard):
+            payloads = self._basis_layout.pack_many(self._uplink.choose_basis(srs[heard]))
+            for row, payload in zip(heard.tolist(), payloads, strict=True):
+                messages[row] = payload
+        return messages
+
+    def read_basis(self, message: bitarray | None) -> Values:
+        """Either end: the values that reports start from under a `message` of `name_basis`."""
+        if message is None or self._basis_layout is None:
+            return {}
+        values = self._basis_layout.parse(message)
+        if self._uplink is self.codebook:
+            return values
+        return {layer_key(layer, True): values for layer in range(self.codebook.layers)}
 
     def decode(self, reports: Sequence[Values]) -> Complex:
-        """The estimates of parsed reports, at unit norm or zero."""
+        """The estimates of parsed reports, at unit norm or zero, from their bits alone."""
         return read_estimates(self.codebook, reports)
 
     def new_store(self, recovery: Recovery) -> ReferenceStore:

@@ -66,6 +66,8 @@ SCHEMES: Registry[Definition] = Registry(
         ),
         "sdp": "fddsim.schemes.sdp.options",
         "sdt": "fddsim.schemes.sdt.options",
+        "srs": "fddsim.schemes.srs",
+        "projections": "fddsim.schemes.projections.options",
         "onnx": "fddsim.schemes.learned.options",
     },
     "DEFINITIONS",

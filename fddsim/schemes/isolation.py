@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from fddsim.base.errors import InputWarning
 from fddsim.phy.vectors import Complex
@@ -18,11 +19,15 @@ from fddsim.schemes.scheme import Payloads, Scheme
 _PATIENCE_SECONDS = 300
 
 
+def _read_bits(payloads: list[Payloads], scheme: Scheme) -> Complex:
+    return scheme.decode(payloads)
+
+
 @contextmanager
 def decode_apart(
-    fresh: Callable[[], Scheme],
-) -> Iterator[Callable[[list[Payloads]], Complex | None]]:
-    """Yield a function that decodes in a new process. It gives None if the decoder raises.
+    fresh: Callable[[], Scheme], read: Callable[[Any, Scheme], Complex] = _read_bits
+) -> Iterator[Callable[[Any], Complex | None]]:
+    """Yield a function that does `read` in a new process. It gives None if the decoder raises.
 
     That process gets the scheme's code as it was on entry. If it cannot run, which is no fault of
     the scheme, a fresh decoder in this process stands in, with a warning. One always stands in
@@ -32,14 +37,14 @@ def decode_apart(
 
     name = fresh().name
     if SCHEMES.is_built_in(name):
-        yield lambda payloads: fresh().decode(payloads)
+        yield lambda payloads: read(payloads, fresh())
         return
     try:
-        code, obstacle = pickle_whole((name, SCHEMES.get(name), fresh)), ""
+        code, obstacle = pickle_whole((name, SCHEMES.get(name), fresh, read)), ""
     except Exception as error:
         code, obstacle = b"", f"its code cannot be sent there ({error})"
 
-    def decode(payloads: list[Payloads]) -> Complex | None:
+    def decode(payloads: Any) -> Complex | None:
         try:
             if obstacle:
                 raise ChildProcessError(obstacle)
@@ -50,12 +55,12 @@ def decode_apart(
                 "encoder and decoder share may go unnoticed."
             )
             warnings.warn(message, InputWarning, stacklevel=2)
-            return fresh().decode(payloads)
+            return read(payloads, fresh())
 
     yield decode
 
 
-def _decode_in_child(code: bytes, payloads: list[Payloads]) -> Complex | None:
+def _decode_in_child(code: bytes, payloads: Any) -> Complex | None:
     search_path = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
     with tempfile.TemporaryDirectory(prefix="fddsim-") as scratch:
         question, answer = Path(scratch, "question"), Path(scratch, "answer")
@@ -81,11 +86,11 @@ def _decode_in_child(code: bytes, payloads: list[Payloads]) -> Complex | None:
 
 def _serve(question: str, answer: str) -> None:
     code, payloads = pickle.loads(Path(question).read_bytes())
-    name, definition, fresh = pickle.loads(code)
+    name, definition, fresh, read = pickle.loads(code)
     with SCHEMES.lending(name, definition):
         scheme = fresh()
         try:
-            estimate = scheme.decode(payloads)
+            estimate = read(payloads, scheme)
         except Exception:
             estimate = None
     Path(answer).write_bytes(pickle.dumps(estimate))

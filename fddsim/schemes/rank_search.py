@@ -20,7 +20,7 @@ class RankCandidate(NamedTuple):
     """The UEs that may report this rank, as rows of the batch that was searched."""
     reports: list[Values]
     estimates: Complex
-    """[row, interval, layer, subband, port]: what the base station would make of them."""
+    """[row, interval, layer, subband, port]: the precoders that RI and CQI assume."""
 
 
 class RankSearch:
@@ -70,7 +70,7 @@ class RankSearch:
         own_noise = None if noise is None else noise[rows, :rank]
         own = encoder.encode_measured(prepared, wideband, own_noise)
         reports = [first | second for first, second in zip(wideband, own, strict=True)]
-        return RankCandidate(rank, rows, reports, self.codec.decode(reports)[:, :, :rank])
+        return RankCandidate(rank, rows, reports, self.codec.assumed(reports, channel))
 
 
 def _leading_layers(whole: RankCandidate, bases: Sequence[Values | None]) -> list[RankCandidate]:

@@ -39,7 +39,7 @@ def _shortest_cut(codec: Codec, report: Values) -> int:
     if basis is None:
         basis = codec.layouts["wideband"].parse(codec.layouts["wideband"].pack(report))
     *cuts, whole = layout.lengths(report)
-    for size in cuts:
+    for size in () if codec.needs_srs or codec.symbols(1) else cuts:
         try:
             if codec.decode([layout.parse(layout.pack(report)[:size], basis)]).any():
                 return size

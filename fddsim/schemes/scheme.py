@@ -24,6 +24,7 @@ from fddsim.schemes.layered.codebook import LayeredCodebook
 from fddsim.schemes.layered.encoder import LayeredEncoder
 from fddsim.schemes.rank_search import RankSearch
 from fddsim.schemes.spec import join_spec, split_spec
+from fddsim.schemes.uplink import UplinkCodebook, limited_symbols, uplink_codebook
 
 Payloads: TypeAlias = dict[str, bitarray]
 """One user's payloads by kind: "wideband" then "subband", or "csi" alone."""
@@ -52,7 +53,9 @@ class Scheme:
         """The agreed configuration, with the defaults spelled out so that a file keeps them."""
         text = self._text(self.options.model_dump(exclude_none=True, by_alias=True))
         period = self.period if isinstance(self.codebook, ChainCodebook) else None
-        return Header(text, str(self.panel), self.subbands, dict(self.codebook.checksums), period)
+        own, checksums = uplink_codebook(self.codebook), dict(self.codebook.checksums)
+        symbols = own.symbols if own is not None and own.symbols else None
+        return Header(text, str(self.panel), self.subbands, checksums, period, symbols)
 
     def at_rank(self, rank: int, max_rank: int) -> "Scheme":
         """The scheme that reports `rank` layers, in a layout that allows up to `max_rank`."""
@@ -70,6 +73,8 @@ class Scheme:
     def _layered_codebook(self) -> Codebook:
         codebook = self._definition.codebook(self.options, self.panel, self.subbands)
         codebook.scheme_name = self.name
+        if isinstance(codebook, UplinkCodebook):
+            codebook._settle()
         if self._layering is None:
             return codebook
         rank, max_rank = self._layering.rank, self._layering.max_rank
@@ -123,26 +128,39 @@ class Scheme:
         codebook = self.new_codebook()
         return codebook, self.new_encoder(codebook)
 
-    def search(self, channel: Complex, noise: Real | None = None) -> list[Values]:
+    def search(
+        self, channel: Complex, noise: Real | None = None, bases: Sequence[Values] = ()
+    ) -> list[Values]:
         """The field values that each user of `channel` [user, subband, antenna] reports.
 
-        `noise` [user, layer] is the share of the channel's power that is noise.
+        `noise` [user, layer] is the share of the channel's power that is noise. `bases` hold what
+        the base station has named to each user, if anything.
         """
         encoder = self._sender[1]
         measured = encoder.prepare(channel)
-        wideband = encoder.encode_wideband(measured)
+        wideband = bases if any(bases) else encoder.encode_wideband(measured)
         reports = encoder.encode_measured(measured, wideband, noise)
         return [first | second for first, second in zip(wideband, reports, strict=True)]
 
     def encode(self, channel: Complex, noise: Real | None = None) -> list[Payloads]:
         """The payloads that each user of `channel` [user, subband, antenna] sends."""
-        reports, layouts = self.search(channel, noise), self._sender[0].layouts
+        return self._pack(self.search(channel, noise))
+
+    def encode_with_symbols(
+        self, channel: Complex, bases: Sequence[Values] = ()
+    ) -> tuple[list[Payloads], Complex]:
+        """`encode`, and any analog symbols [user, layer, symbol] at a mean power of 1."""
+        reports = self.search(channel, None, bases)
+        return self._pack(reports), limited_symbols(self._sender[0], reports)
+
+    def _pack(self, reports: Sequence[Values]) -> list[Payloads]:
+        layouts = self._sender[0].layouts
         by_kind = [layout.pack_many(reports) for layout in layouts.values()]
         return [dict(zip(layouts, user, strict=True)) for user in zip(*by_kind, strict=True)]
 
-    def parse(self, payloads: Payloads) -> Values:
+    def parse(self, payloads: Payloads, basis: Values | None = None) -> Values:
         """One user's field values. Raises ReportError if a payload has no meaning."""
-        values: Values = {}
+        values: Values = basis or {}
         for kind, layout in self.codebook.layouts.items():
             values = layout.parse(payloads[kind], values)
         return values

@@ -52,8 +52,9 @@ def _without_effect(scenario: Scenario) -> Iterator[str]:
     channel, model = scenario.channel, scenario.channel.model
     if model == "file":
         return  # Any scenario may be pointed at a file, which plainly replaces the whole model.
-    if channel.path is not None:
-        yield f'channel.path is not read, because channel.model is "{model}".'
+    for key in "path", "uplink_path":
+        if getattr(channel, key) is not None:
+            yield f'channel.{key} is not read, because channel.model is "{model}".'
     urban, cdl = model in MODELS, model in CDL_MODELS
     other_model = f'with channel.model = "{model}"'
     defaults = {key: field.default for key, field in dotted_fields(Scenario).items()}
@@ -62,6 +63,8 @@ def _without_effect(scenario: Scenario) -> Iterator[str]:
         (urban or cdl, "array", _ANTENNA_KEYS, other_model),
         (cdl or model == "rayleigh", "channel", "delay_spread_ns", other_model),
         (cdl, "channel", "direction_deg", other_model),
+        (urban or cdl, "channel", "redraw_powers", other_model),
+        (scenario.carrier.ratio != 1, "channel", "redraw_powers", "on equal carriers"),
         (channel.drift, "channel", "turn_radius_m", "without channel.drift"),
         (channel.penetration == "mixed", "channel", "high_loss", "unless the walls are mixed"),
         (scenario.array.port_rows > 1, "array", "electrical_tilt_deg", "with array.port_rows = 1"),

@@ -15,6 +15,7 @@ from fddsim.phy.vectors import Complex
 from fddsim.sim.channel_setting import count_users
 from fddsim.sim.channels import CellChannels, drops
 from fddsim.sim.scenario import Scenario
+from fddsim.sim.uplink_channel import check_uplink, open_uplink
 
 
 def generate_channels(
@@ -23,18 +24,20 @@ def generate_channels(
     time: bool = False,
     users: int | None = None,
     eigenvectors: int | None = None,
+    uplink: bool = False,
 ) -> Complex:
     """A scenario's true channels [user, subband, antenna] in slot 0, with the path gain in.
 
     With `time` they are [user, time, subband, antenna], for every slot. UEs with several antennas
     give [user, time, rx, subband, antenna]. `users` asks for so many, from further drops if need
     be. `eigenvectors` gives so many of each subband's strongest ones instead, along the rx axis.
+    `uplink` gives the same users' uplink channels, with calibration errors.
 
     >>> scenario = Scenario(channel={"ue_antennas": 2})
     >>> generate_channels(scenario, users=3, eigenvectors=1).shape
     (3, 25, 32)
     """
-    export = Export(scenario, time, users, eigenvectors)
+    export = Export(scenario, time, users, eigenvectors, uplink)
     cure = "Use fewer slots, or write a file with `fddsim channels`."
     check_limit("bytes in memory", 16 * math.prod(export.shape), cure)
     result = np.empty(export.full_shape, np.complex64)
@@ -76,8 +79,16 @@ class Export:
     """What is asked of a scenario, checked, and made a block at a time."""
 
     def __init__(
-        self, scenario: Scenario, time: bool, users: int | None, eigenvectors: int | None
+        self,
+        scenario: Scenario,
+        time: bool,
+        users: int | None,
+        eigenvectors: int | None,
+        uplink: bool = False,
     ) -> None:
+        if uplink:
+            check_uplink(scenario, "--uplink")
+        self._uplink_of = scenario if uplink else None
         slots = scenario.slots if time else 1
         if users is not None and users < 1:
             raise InputError(f"expected --users of 1 or more, got {users}.")
@@ -109,7 +120,8 @@ class Export:
         user = 0
         channels: CellChannels | None = self._first
         while channels is not None:
-            for slot, block in channels.blocks():
+            uplink = self._uplink_of and open_uplink(self._uplink_of, channels)
+            for slot, block in channels.blocks(uplink.block if uplink else None):
                 if self._layers is not None:
                     block = subband_eigenvectors(block, self._points, self._layers)
                 yield user, slot, block

@@ -59,7 +59,7 @@ def urban_setting(scenario: Scenario, users: int, drop: int = 0) -> Setting:
     """What decides the channels of UMa or UMi, for `users` in all."""
     environment = environment_of(scenario)
     sampling = _sampling(scenario, users, max(environment.speeds_kmh))
-    return Setting(environment, _antennas(scenario), sampling, _seed(scenario, drop))
+    return Setting(environment, _antennas(scenario), sampling, drop_seed(scenario, drop))
 
 
 def generated_source(scenario: Scenario, users: int, drop: int = 0) -> ChannelSource:
@@ -68,7 +68,7 @@ def generated_source(scenario: Scenario, users: int, drop: int = 0) -> ChannelSo
     if channel.model in MODELS:
         setting = urban_setting(scenario, users, drop)
         return Attachment(setting, topology).serving() if topology else UrbanCell(setting)
-    sampling, seed = _sampling(scenario, users, channel.speed_kmh), _seed(scenario, drop)
+    sampling, seed = _sampling(scenario, users, channel.speed_kmh), drop_seed(scenario, drop)
     if channel.model in CDL_MODELS:
         keys = channel.model_dump(include={f.name for f in fields(DelayLine)}, exclude_none=True)
         return CdlChannel(DelayLine(**keys), _antennas(scenario), sampling, seed)
@@ -96,5 +96,6 @@ def _antennas(scenario: Scenario) -> Antennas:
     return Antennas(scenario.array.panel, rx=scenario.channel.ue_antennas or 1, **keys)
 
 
-def _seed(scenario: Scenario, drop: int) -> np.random.SeedSequence:
+def drop_seed(scenario: Scenario, drop: int) -> np.random.SeedSequence:
+    """What all of a drop's channels derive from."""
     return seed_for(scenario.seed, Purpose.CHANNEL, *([Draw.LATER_DROPS, drop] if drop else []))

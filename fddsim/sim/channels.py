@@ -1,6 +1,6 @@
 """A scenario's true channels: opening their source, and streaming them in blocks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -48,7 +48,7 @@ class CellChannels:
         if drop == 0:
             check_channels(scenario, interference=False)
             warn_of_channels(scenario)
-        self.slots = slots
+        self.slots, self.drop = slots, drop
         self.file = file or (open_channel_file(scenario) if channel.model == "file" else None)
         in_file = None if self.file is None else channel.users or self.file.users
         self.users = users or in_file or count_users(scenario)
@@ -70,11 +70,16 @@ class CellChannels:
         snapshot: Complex = self._block[slot - first]
         return snapshot
 
-    def blocks(self) -> Iterator[tuple[int, Complex]]:
-        """Each first slot and its block [user, time, rx, subband, antenna], with the path gain."""
-        gain_db = self.source.path_gain_db
+    def blocks(
+        self, make: Callable[[int, int], Complex] | None = None
+    ) -> Iterator[tuple[int, Complex]]:
+        """Each first slot and its block [user, time, rx, subband, antenna], with the path gain.
+
+        `make` replaces the source's `block`.
+        """
+        gain_db, make = self.source.path_gain_db, make or self.source.block
         for first in range(0, self.slots, self._length):
-            block = self.source.block(first, min(self._length, self.slots - first)).swapaxes(0, 1)
+            block = make(first, min(self._length, self.slots - first)).swapaxes(0, 1)
             if gain_db is not None:
                 # Only a file can ask for a gain that single precision cannot hold.
                 gain = (10 ** (gain_db.clip(-600, 600) / 20)).astype(np.float32)
@@ -111,7 +116,7 @@ class SingleSector:
     sectors = 1
 
     def __init__(self, cell: CellChannels) -> None:
-        self._cell = cell
+        self.cell = cell
         self.is_trace = cell.file is not None and cell.file.times > 1
         self.layout = cell.source.layout if isinstance(cell.source, RayChannel) else None
         self.shape = (cell.users, 1, *cell.shape[1:])
@@ -122,7 +127,7 @@ class SingleSector:
 
     def at(self, slot: int, needed: Bool) -> Complex:
         """[user, 1, rx, frequency, port]"""
-        return self._cell.at(slot)[:, None]
+        return self.cell.at(slot)[:, None]
 
 
 class FileNetwork:
@@ -132,7 +137,7 @@ class FileNetwork:
     layout = None
 
     def __init__(self, cells: list[CellChannels], interferers: int) -> None:
-        self._cells, self.sectors = cells, len(cells)
+        self.cells, self.sectors = cells, len(cells)
         self.is_trace = cells[0].file is not None and cells[0].file.times > 1
         powers = np.column_stack([cell.source.mean_power for cell in cells])
         gains_db = np.column_stack([cell.source.path_gain_db for cell in cells])  # type: ignore[misc]
@@ -151,7 +156,7 @@ class FileNetwork:
     def at(self, slot: int, needed: Bool) -> Complex:
         """[user, link, rx, frequency, port]"""
         if self._slot < 0 or (self.is_trace and slot != self._slot):
-            for index, cell in enumerate(self._cells):
+            for index, cell in enumerate(self.cells):
                 users, links = np.nonzero(self.links == index)
                 amplitudes = self._amplitudes[users, index, None, None, None]
                 self._channel[users, links] = amplitudes * cell.at(slot)[users]

@@ -13,6 +13,7 @@ from fddsim.messages.cqi import CqiFormat
 from fddsim.phy.vectors import Int
 from fddsim.schemes.report_sizes import least_payloads
 from fddsim.schemes.scheme import Scheme, parse_scheme
+from fddsim.schemes.uplink import needs_uplink_channel, uplink_codebook
 from fddsim.sim.keys.feedback import FeedbackSection
 from fddsim.sim.scenario import Scenario
 from fddsim.ue.prediction.predictor import PREDICTORS
@@ -170,6 +171,11 @@ def _for_run(scheme: Scheme, keys: FeedbackSection) -> Scheme:
 def _check(group: Group) -> None:
     keys, scheme = group.keys, group.scheme
     PREDICTORS.get(keys.predictor)
+    if uplink_codebook(scheme.codebook) or needs_uplink_channel(scheme.codebook):
+        raise InputError(
+            f"{scheme} needs analog symbols or SRS, which runs do not have. Compare it with "
+            "`fddsim evaluate`."
+        )
     _ = group.csi_rs, group.cqi
     if keys.recovery == "ack" and scheme.codebook.wideband_layout is not None:
         raise InputError(

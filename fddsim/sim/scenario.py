@@ -19,6 +19,7 @@ from fddsim.sim.keys.feedback import FeedbackSection, GroupSection
 from fddsim.sim.keys.table import KeyTable, Slots
 
 _SHARE_ROUNDING = 1e-9
+_CHANNEL_FILES = "path", "uplink_path"
 
 
 class Scenario(KeyTable):
@@ -82,17 +83,20 @@ class Scenario(KeyTable):
 
     def input_files(self) -> list[Path]:
         """The files that a run reads: the channels and trained codebooks, if there are any."""
-        channels = self.channel.path if self.channel.model == "file" else None
+        channels = self._channel_files().values()
         codebooks = map(spec_file, _scheme_keys(self.model_dump()).values())
-        return list(dict.fromkeys(Path(path) for path in (channels, *codebooks) if path))
+        return list(dict.fromkeys(Path(path) for path in (*channels, *codebooks) if path))
 
     def with_files_moved(self, move: Callable[[Path], Path]) -> "Scenario":
         """A copy with `move` applied to each of the `input_files`."""
         schemes = _scheme_keys(self.model_dump())
         changes = {key: move_spec_file(scheme, move) for key, scheme in schemes.items()}
-        if self.channel.model == "file" and self.channel.path:
-            changes["channel.path"] = str(move(Path(self.channel.path)))
+        changes |= {key: str(move(Path(path))) for key, path in self._channel_files().items()}
         return self.replace(changes)
+
+    def _channel_files(self) -> dict[str, str]:
+        paths = {f"channel.{key}": getattr(self.channel, key) for key in _CHANNEL_FILES}
+        return {key: path for key, path in paths.items() if path and self.channel.model == "file"}
 
     def to_toml(self) -> str:
         """Every key that has a value, as a scenario file."""
@@ -154,8 +158,9 @@ def anchor_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         return found.absolute()
 
     anchored = dict(values)
-    if isinstance(path := values.get("channel.path"), str | Path):
-        anchored["channel.path"] = str(anchor(Path(path)))
+    for name in _CHANNEL_FILES:
+        if isinstance(path := values.get(f"channel.{name}"), str | Path):
+            anchored[f"channel.{name}"] = str(anchor(Path(path)))
     for key, scheme in values.items():
         if re.fullmatch(r"(groups\.[^.]+\.)?feedback\.scheme", key) and isinstance(scheme, str):
             anchored[key] = move_spec_file(scheme, anchor)
@@ -164,10 +169,8 @@ def anchor_paths(values: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 def _path_keys(content: Mapping[str, Any]) -> dict[str, Any]:
     channel = content.get("channel")
-    has_path = isinstance(channel, dict) and "path" in channel
-    return _scheme_keys(content) | (
-        {"channel.path": content["channel"]["path"]} if has_path else {}
-    )
+    given = channel if isinstance(channel, dict) else {}
+    return _scheme_keys(content) | {f"channel.{k}": given[k] for k in _CHANNEL_FILES if k in given}
 
 
 def _scheme_keys(content: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -30,7 +30,7 @@ from fddsim.sweeps.varied import (
 from fddsim.version import __version__
 
 # These are shown as typed: the scenario holds them with absolute paths.
-_AS_TYPED = ("feedback.scheme", "channel.path")
+_AS_TYPED = ("feedback.scheme", "channel.path", "channel.uplink_path")
 _CHANNEL_SET_UP: dict[str, Any] = {
     **dict.fromkeys(("slots", "array", "carrier", "channel"), True),
     "link": {"power_dbm", "noise_figure_db"},

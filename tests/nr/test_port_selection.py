@@ -116,7 +116,7 @@ def test_plain_channels_serve_as_ports_with_a_warning_or_are_refused(cli):
     with pytest.warns(InputWarning, match="merely picks elements"):
         fddsim.encode(channels, "etype2-ps:release=16").save("r.jsonl")
     assert cli("audit", "r.jsonl", "--json").json["messages"] == 4
-    assert "warning" in cli("evaluate", "h.npy", "--scheme", "etype2-ps").err
-    refusal = cli("evaluate", "h.npy", "--scheme", "etype2-ps:ports=16").refusal
+    assert "--uplink" in cli("evaluate", "h.npy", "--scheme", "etype2-ps").refusal
+    refusal = cli("encode", "h.npy", "--scheme", "etype2-ps:ports=16", "-o", "x.jsonl").refusal
     assert "16 precoded CSI-RS ports" in refusal
     fddsim.check_scheme("etype2-ps:ports=16,rank=2", subbands=5, payloads=40)

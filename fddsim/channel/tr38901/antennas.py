@@ -1,12 +1,12 @@
 """What the antennas at both ends make of a ray (TR 38.901 clauses 7.1 and 7.3)."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fddsim.base.errors import InputError
-from fddsim.channel.generated import check_name, check_range
+from fddsim.channel.generated import UplinkBand, check_name, check_range
 from fddsim.channel.tr38901.rays import Rays, phasor
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Real, power
@@ -33,6 +33,7 @@ class Antennas:
     port_columns: int = 1
     port_rows: int = 1
     electrical_tilt_deg: float = 0.0
+    ue_spacing: float = 0.5
 
     def __post_init__(self) -> None:
         check_name("element", self.element, ELEMENTS)
@@ -42,6 +43,12 @@ class Antennas:
                 f"expected 1, 2 or 4 UE antennas for TR 38.901's models, got {self.rx}. "
                 "Use one of these."
             )
+
+    def on_uplink(self, band: UplinkBand) -> "Antennas":
+        """The same hardware at the uplink's wavelength. A port's tilt stays where it is."""
+        names = "column_spacing", "row_spacing", "ue_spacing"
+        spacings = {name: getattr(self, name) * band.ratio for name in names}
+        return replace(self, rx=band.antennas, **spacings)
 
     def gains(self, rays: Rays, bearing_deg: Real) -> Complex:
         """[user, ray, rx, polarisation] at time 0, for UEs that face `bearing_deg` [user]."""
@@ -54,7 +61,7 @@ class Antennas:
                 result[..., antenna, polarisation] = theta * field[0] + phi * field[1]
         if self.rx == 4:
             bearing = np.radians(bearing_deg).astype(np.float32)[:, None]
-            aside = phasor(np.sin(zoa) * np.sin(aoa - bearing) / 2)
+            aside = phasor(np.sin(zoa) * np.sin(aoa - bearing) * self.ue_spacing)
             np.multiply(result[:, :, :2], aside[..., None, None], out=result[:, :, 2:])
         return result
 

@@ -66,7 +66,8 @@ class Attachment:
     def serving(self) -> RayChannel:
         """The serving links alone, as if they were one cell."""
         batches = self.batches(self.ranking[:, :1])
-        return RayChannel(self.links.setting.sampling, batches, self.path_gain_db, self.layout)
+        sampling = self.links.setting.sampling
+        return RayChannel(sampling, batches, self.path_gain_db, self.layout, self.ranking[:, 0])
 
 
 def coupling_gain_db(links: Links) -> Real:

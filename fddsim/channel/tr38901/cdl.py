@@ -5,18 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from fddsim.channel.generated import Sampling, check_name, stream
+from fddsim.channel.generated import Sampling, UplinkBand, check_name, stream
 from fddsim.channel.tr38901.antennas import Antennas
 from fddsim.channel.tr38901.cell import RayChannel
 from fddsim.channel.tr38901.drop import SECTOR_DEG, Draw
 from fddsim.channel.tr38901.fading import Batch, Fading, link_bytes, split
+from fddsim.channel.tr38901.links import uplink_rays
 from fddsim.channel.tr38901.motion import Steady, Tracks
-from fddsim.channel.tr38901.rays import RAYS, Rays, fold_zeniths, phasor
+from fddsim.channel.tr38901.rays import RAYS, Rays, Scattering, fold_zeniths, phasor
 from fddsim.channel.tr38901.tables import ray_offsets, read_table
 from fddsim.phy.vectors import Int
 
 CDL_MODELS = ("cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e")
 NOMINAL_SPREAD_NS = 100.0
+_SHADOWING_DB = 3.0  # Of a cluster whose power is drawn anew, as in UMa and UMi (Table 7.5-6).
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,7 @@ class CdlChannel(RayChannel):
         )
         coupling[1:3] *= 10 ** (-table["xpr_db"] / 20)  # 7.7-0b
         runs = [(len(delay), RAYS)]
+        cluster, unshadowed = np.arange(len(delay)).repeat(RAYS), np.zeros((1, len(delay)))
         if direct:
             each = np.ones(len(users))
             angles = np.dstack([angles, np.outer(direct[2:], each)])
@@ -88,10 +91,14 @@ class CdlChannel(RayChannel):
             np.outer(self._spread_s[users], delay),  # 7.7-1
             runs,
             bool(direct),
+            Scattering(cluster, unshadowed, _SHADOWING_DB, table["xpr_db"], 0),
         )
 
-    def _fading(self, users: Int) -> Fading:
-        rays, antennas, sampling = self.rays(users), self._antennas, self._sampling
+    def _fading(self, users: Int, uplink: UplinkBand | None = None) -> Fading:
+        rays, antennas, sampling = self.rays(users), self._antennas, self.sampling
+        if uplink is not None:
+            antennas, sampling = antennas.on_uplink(uplink), uplink.sampling(sampling)
+            rays = uplink_rays(rays, uplink, self._seed, users)
         speeds = np.full(len(users), sampling.speed_kmh)
         tracks = Tracks(speeds, 360 * self._heading[users], 360 * self._bearing[users])
         gains, motion = antennas.gains(rays, tracks.bearing_deg), Steady(rays, tracks, sampling)

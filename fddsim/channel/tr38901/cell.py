@@ -9,7 +9,7 @@ from fddsim.channel.generated import Sampling
 from fddsim.channel.interpolation import NODES, Interpolator
 from fddsim.channel.topology import SiteMap
 from fddsim.channel.tr38901.fading import Batch
-from fddsim.phy.vectors import Complex, Real
+from fddsim.phy.vectors import Complex, Int, Real
 
 _KEPT_BYTES = 512 << 20  # Rays beyond this are drawn again, from their seeds, for each block.
 
@@ -23,26 +23,29 @@ class RayChannel:
         batches: list[Batch],
         path_gain_db: Real | None = None,
         layout: SiteMap | None = None,
+        sector: Int | None = None,
     ) -> None:
-        self._sampling, self._batches = sampling, batches
+        self.sampling, self.batches = sampling, batches
+        self.sector = np.zeros(sampling.users, np.int64) if sector is None else sector
+        """[user]: the serving sector, where these are a network's links."""
         self._kept: dict[int, Interpolator] = {}
         self.path_gain_db, self.layout = path_gain_db, layout
 
     @cached_property
     def mean_power(self) -> Real:
         """[user]: |h|^2 averaged over all time, subbands and receive antennas."""
-        result = np.empty(self._sampling.users)
-        for batch in self._batches:
+        result = np.empty(self.sampling.users)
+        for batch in self.batches:
             result[batch.links] = batch.draw().mean_power()
         return result
 
     def block(self, first_slot: int, count: int) -> Complex:
         """The channel [slot, user, rx, subband, antenna], without the path gain."""
-        block = self._sampling.empty_block(first_slot, count)
+        block = self.sampling.empty_block(first_slot, count)
         # A snapshot needs each ray once, so only a channel that moves on keeps them.
         room = _KEPT_BYTES if first_slot + count > 1 else 0
         sample_bytes = 8 * NODES * math.prod(block.shape[2:])
-        for index, batch in enumerate(self._batches):
+        for index, batch in enumerate(self.batches):
             source = self._kept.get(index) or Interpolator(batch.draw().at, batch.doppler)
             source.fill(block, first_slot, batch.links)
             room -= len(batch.links) * (batch.link_bytes + sample_bytes)

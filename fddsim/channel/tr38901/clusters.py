@@ -28,6 +28,8 @@ class Clusters:
     """[user]: K/(K + 1), or 0 without a direct ray."""
     direct_deg: Real
     """[angle, user]."""
+    shadowing_db: Real
+    """[user, cluster]: the random gain that is part of `power`."""
 
 
 def draw_clusters(
@@ -61,9 +63,9 @@ def draw_clusters(
 
     power[power < 10**-2.5 * power.max(axis=1, keepdims=True)] = 0
     rows, order = np.arange(len(users))[:, None], np.argsort(-power, kind="stable")
-    return Clusters(
-        delay[rows, order], power[rows, order], angles[:, rows, order], direct_power, direct
-    )
+    by_power = delay[rows, order], power[rows, order], angles[:, rows, order]
+    shadowing_db = -column.cluster_shadowing_db * normal[0][rows, order]
+    return Clusters(*by_power, direct_power, direct, shadowing_db)
 
 
 def _deviations(site: Site, column: Column, power: Real, k_db: Real) -> Real:

@@ -27,6 +27,8 @@ class Draw(IntEnum):
     WALLS = 5
     ATTEMPTS = 6
     LATER_DROPS = 7
+    UPLINK = 8
+    CALIBRATION = 9
 
 
 @dataclass(frozen=True)

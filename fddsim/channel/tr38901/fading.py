@@ -1,11 +1,11 @@
 """Sums rays into a channel over slots and frequencies (TR 38.901 clause 7.5, step 11)."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from fddsim.channel.generated import Sampling
+from fddsim.channel.generated import Sampling, UplinkBand
 from fddsim.channel.tr38901.motion import Drifting, Steady
 from fddsim.channel.tr38901.rays import Rays, phasor
 from fddsim.channel.tr38901.summation import sum_rays
@@ -76,6 +76,12 @@ def _parts(values: Complex) -> Real:
     return parts
 
 
+class DrawFading(Protocol):
+    """Draws some links' rays, the same ones each time, for the downlink or for an uplink."""
+
+    def __call__(self, uplink: UplinkBand | None = None) -> Fading: ...
+
+
 @dataclass(frozen=True)
 class Batch:
     """Links with the same number of rays and the same speed, which are worked on together."""
@@ -85,8 +91,7 @@ class Batch:
     doppler: float
     """The largest Doppler shift, in cycles per slot."""
     link_bytes: int
-    draw: Callable[[], Fading]
-    """Draws their rays, the same ones each time."""
+    draw: DrawFading
 
 
 def link_bytes(sampling: Sampling, rays: int) -> int:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from fddsim.channel.generated import Sampling, stream
+from fddsim.channel.generated import Sampling, UplinkBand, stream
 from fddsim.channel.tr38901.antennas import Antennas
 from fddsim.channel.tr38901.drop import Draw, Drop
 from fddsim.channel.tr38901.environment import Environment
@@ -62,17 +62,23 @@ class Links:
         clusters = self.setting.environment.columns[state].clusters
         return link_bytes(self.setting.sampling, clusters * RAYS)
 
-    def _fading(self, rows: Int, sector_deg: Real, gain_db: Real) -> Fading:
-        antennas = self.setting.antennas
+    def _fading(
+        self, rows: Int, sector_deg: Real, gain_db: Real, uplink: UplinkBand | None = None
+    ) -> Fading:
+        antennas, sampling = self.setting.antennas, self.setting.sampling
         rays = self.rays(rows).seen_from(sector_deg)
+        if uplink is not None:
+            antennas, sampling = antennas.on_uplink(uplink), uplink.sampling(sampling)
+            rays = uplink_rays(rays, uplink, self.setting.seed, rows)
+            gain_db = gain_db - 20 * np.log10(uplink.ratio)  # Table 7.4.1-1 has 20 log10(carrier).
         gains = antennas.gains(rays, self.drop.bearing_deg[rows])
         if gain_db.any():
             gains *= (10 ** (gain_db / 20)).astype(np.float32)[:, None, None, None]
-        motion = self._motion(rays, rows)
-        return Fading(rays, gains, antennas.steering(rays), motion, self.setting.sampling)
+        motion = self._motion(rays, rows, sampling)
+        return Fading(rays, gains, antennas.steering(rays), motion, sampling)
 
-    def _motion(self, rays: Rays, rows: Int) -> Steady | Drifting:
-        drop, environment, sampling = self.drop, self.setting.environment, self.setting.sampling
+    def _motion(self, rays: Rays, rows: Int, sampling: Sampling) -> Steady | Drifting:
+        drop, environment = self.drop, self.setting.environment
         tracks = Tracks(drop.speed_kmh[rows], drop.heading_deg[rows], drop.bearing_deg[rows])
         if not environment.drift:
             return Steady(rays, tracks, sampling)
@@ -82,3 +88,11 @@ class Links:
         return Drifting(
             rays, tracks, sampling, curvature, np.stack([ground.real, ground.imag, rise])
         )
+
+
+def uplink_rays(rays: Rays, uplink: UplinkBand, seed: np.random.SeedSequence, rows: Int) -> Rays:
+    """The `rays` of the drop's `rows` as the uplink meets them."""
+    if uplink.ratio == 1:
+        return rays
+    generators = (stream(seed, Draw.UPLINK, row) for row in rows.tolist())
+    return rays.on_another_carrier(generators, uplink.redraw_powers)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,18 @@ from fddsim.phy.vectors import Complex, Int, Real, squared
 RAYS = 20
 _SPLIT = 2  # The strongest clusters, which split into sub-clusters.
 _UNIFORM_DRAWS = 7  # For each ray: three places in a shuffle and four phases.
+
+
+class Scattering(NamedTuple):
+    """What is drawn anew for some users' rays on another carrier, and from which laws."""
+
+    cluster: Int
+    """[ray]: each ray's cluster. The direct ray is left out."""
+    shadowing_db: Real
+    """[user, cluster]: the random gain that the rays' powers hold."""
+    shadowing_std_db: float
+    xpr_mean_db: float
+    xpr_std_db: float
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,7 @@ class Rays:
     """The taps in order, as runs of (taps, rays in each)."""
     direct: bool = False
     """Whether the last ray is the direct one."""
+    scattering: Scattering | None = None
 
     @property
     def edges(self) -> Int:
@@ -53,6 +67,33 @@ class Rays:
         angles = self.angles.copy()
         angles[0] -= np.radians(sector_deg, dtype=np.float32).reshape(-1, 1)
         return replace(self, angles=angles)
+
+    def on_another_carrier(
+        self, generators: Iterable[np.random.Generator], redraw_powers: bool
+    ) -> "Rays":
+        """The same angles and delays with new phases and XPRs, from each user's own generator.
+
+        `redraw_powers` also draws each cluster's shadowing anew, and keeps their total power.
+        """
+        laws = self.scattering
+        assert laws is not None
+        count, clusters = len(laws.cluster), laws.shadowing_db.shape[1]
+        draws = [
+            (one.random((4, count + 1)), one.standard_normal(count + clusters))
+            for one in generators
+        ]
+        uniform, normal = (np.stack(parts, axis=-2) for parts in zip(*draws, strict=True))
+        powers = self.power[:, :count].astype(float)
+        if redraw_powers:
+            change_db = laws.shadowing_std_db * normal[:, count:] - laws.shadowing_db
+            changed = powers * 10 ** (change_db[:, laws.cluster] / 10)
+            powers = changed * (powers.sum(axis=1) / changed.sum(axis=1))[:, None]
+        scattered = phasor(uniform[..., :count]) * np.sqrt(powers)
+        scattered[1:3] *= 10 ** (-(laws.xpr_mean_db + laws.xpr_std_db * normal[:, :count]) / 20)
+        # The direct ray keeps its polarisation. Its path is any fraction of the new wavelength.
+        coupling = self.coupling * phasor(uniform[0, :, count:])
+        coupling[..., :count] = scattered.reshape(2, 2, -1, count)
+        return replace(self, coupling=coupling)
 
 
 def phasor(cycles: Real) -> Complex:
@@ -97,7 +138,9 @@ def draw_rays(
         delays = np.column_stack([delays, np.zeros(len(users))])
         runs.append((1, 1))
     coupling = coupling.reshape(2, 2, len(users), -1)
-    return Rays(angles * (np.pi / 180), coupling, delays, runs, column.state == "los")
+    laws = column.cluster_shadowing_db, column.mean["XPR"], column.std["XPR"]
+    scattering = Scattering(order // RAYS, clusters.shadowing_db, *laws)
+    return Rays(angles * (np.pi / 180), coupling, delays, runs, column.state == "los", scattering)
 
 
 def _ray_angles(column: Column, clusters: Clusters, zod_spread: Real, keys: Real) -> Real:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,7 @@ def distribution_plot(results: Sequence[Evaluation]) -> Plot:
         shares = np.linspace(0, 1, min(max(result.users, 2), 201))
         values = np.quantile(result.per_user["sgcs"], shares)
         label = result.scheme + ("" if result.bits is None else f", {result.bits:.0f} bits")
+        label += f" and {result.symbols} symbols" if result.symbols else ""
         lines.append(Line(label, Look(name, taken[name]), values.tolist(), shares.tolist()))
         taken[name] += 1
     return Plot("SGCS over users", "A user's SGCS", "Share of users below", lines, top=1)
@@ -62,6 +64,9 @@ def distribution_plot(results: Sequence[Evaluation]) -> Plot:
 def tradeoff_plots(results: Sequence[Evaluation]) -> list[Plot]:
     """The panels: SGCS, and spectral efficiency at 30 dB or else at the highest SNR."""
     bits = "Report size (bits per user)"
+    if any(result.symbols for result in results):  # Bits and symbols share only this measure.
+        bits = "Report size (resource elements per user)"
+        results = [replace(result, bits=result.resource_elements) for result in results]
     lines = _lines(results, lambda result: result.sgcs)
     plots = [Plot("Accuracy", bits, "Mean SGCS", lines, log_x=True, from_zero=False)]
     snrs = {snr for result in results for snr in result.se}
@@ -122,7 +127,7 @@ def _lines(
 
 
 def _is_reference(result: Evaluation) -> bool:
-    return result.bits is None or result.scheme.partition(":")[0] == "perfect"
+    return not result.bits or result.scheme.partition(":")[0] == "perfect"
 
 
 def _is_estimate(scheme: str) -> bool:

@@ -16,6 +16,13 @@ BITS = "bits"
 MOST_BITS = 1 << 20
 
 
+def bit_layout(bits: int) -> Layout:
+    """A report of so many bits that have no names."""
+    if not 1 <= bits <= MOST_BITS:
+        raise InputError(f"expected a report of 1 to {MOST_BITS:,} bits, got {bits:,}.")
+    return Layout([Field(BITS, 1, count=bits, about="the encoder's output")])
+
+
 class LearnedCodebook(Codebook):
     """`decoder` turns bits [user, bit] of 0 and 1 into estimates [user, subband, antenna]."""
 
@@ -26,10 +33,8 @@ class LearnedCodebook(Codebook):
         self, panel: Panel, subbands: int, bits: int, decoder: Callable[[Int], Any]
     ) -> None:
         super().__init__(panel, subbands)
-        if not 1 <= bits <= MOST_BITS:
-            raise InputError(f"expected a report of 1 to {MOST_BITS:,} bits, got {bits:,}.")
         self.bits, self._decoder = bits, decoder
-        self.layout = Layout([Field(BITS, 1, count=bits, about="the encoder's output")])
+        self.layout = bit_layout(bits)
 
     def decode(self, reports: Sequence[Values]) -> Complex:
         return np.asarray(self._decoder(stack(reports, BITS).reshape(-1, self.bits)))

@@ -8,14 +8,28 @@ import numpy as np
 from fddsim.base.errors import InputError
 from fddsim.messages.fields import Values
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex, Int
+from fddsim.phy.vectors import Complex, Int, Real
 from fddsim.schemes.encoder import Encoder
 from fddsim.schemes.learned.codebook import BITS
+from fddsim.schemes.uplink import SYMBOLS
 
 
 def probe_channels(subbands: int, ports: int) -> Complex:
     """A few fixed channels [user, subband, antenna] of white noise."""
     return np.random.default_rng(0).standard_normal((3, subbands, 2 * ports)).view(np.complex128)
+
+
+class AnalogEncoder(Encoder):
+    """`function` turns channels into so many `values`: each symbol's real and imaginary part."""
+
+    def __init__(self, function: Callable[[Complex], Real], values: int, needs_gains: bool) -> None:
+        self._function, self._values, self.needs_gains = function, values, needs_gains
+
+    def encode(self, channel: Complex, wideband: Sequence[Values]) -> list[Values]:
+        live, latent = channel.any(axis=(1, 2)), np.zeros((len(channel), self._values))
+        if live.any():
+            latent[live] = self._function(channel[live])
+        return [{SYMBOLS: user} for user in latent.view(complex)]
 
 
 class LearnedEncoder(Encoder):

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -21,6 +22,7 @@ from fddsim.schemes.learned.model_files import (
     library,
 )
 
+UPLINK_INPUTS = ("noise", "srs_power", "srs_channel")
 _TYPES = {"float": "float32", "double": "float64"}
 _QUIET = 4
 _CUTS_TRIED = 200
@@ -29,23 +31,29 @@ _CUTS_TRIED = 200
 class Network:
     """A graph whose input and first output have the users on their first axis."""
 
-    def __init__(self, model: Any, name: str) -> None:
+    def __init__(self, model: Any, name: str, offered: Sequence[str] = ()) -> None:
+        """Further inputs may follow the first, if their names are among the `offered`."""
         self.name = name
         self._session = _session(model, name)
         inputs = self._session.get_inputs()
-        if len(inputs) != 1 or not inputs[0].shape:
+        self.further: list[str] = [one.name for one in inputs[1:]]
+        if not inputs or not inputs[0].shape or not set(self.further) <= set(offered):
+            others = f" Further ones must be named {', '.join(offered)}." if offered else ""
             raise InputError(
                 f"expected {name} to have one input, with the users on its first axis, got "
-                f"{[(one.name, one.shape) for one in inputs]}. Export it so."
+                f"{[(one.name, one.shape) for one in inputs]}. Export it so.{others}"
             )
+        self._ranks = [len(one.shape) for one in inputs]
+        self.output_names = [one.name for one in self._session.get_outputs()]
         batch, *sizes = (size if isinstance(size, int) else None for size in inputs[0].shape)
         self.batch = batch or 1
         self.shape: list[int | None] = sizes
         """One user's input, with None for a size that is free."""
 
-    def __call__(self, inputs: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, *inputs: NDArray[Any], output: int = 0) -> NDArray[Any]:
         """[user, ...] of `inputs` [user, ...], one by one so that no user affects another."""
-        outputs = np.array([self.outputs(user, first_only=True)[0] for user in inputs])
+        users = zip(*inputs, strict=True)
+        outputs = np.array([self.outputs(*one, first_only=not output)[output] for one in users])
         if outputs.shape[1:2] != (self.batch,):
             raise InputError(
                 f"expected the users on the first axis of {self.name}'s output, got the shape "
@@ -53,9 +61,13 @@ class Network:
             )
         return outputs[:, 0]
 
-    def outputs(self, user: NDArray[Any], first_only: bool = False) -> list[Any]:
-        """The graph's outputs for a batch that is filled with copies of one user's input."""
-        return _run(self._session, [np.repeat(user[None], self.batch, 0)], first_only, self.name)
+    def outputs(self, *user: NDArray[Any], first_only: bool = False) -> list[Any]:
+        """The graph's outputs for a batch that is filled with copies of one user's inputs."""
+        batches = [np.repeat(np.asarray(one)[None], self.batch, 0) for one in user]
+        # One number for each user may come as a column.
+        columns = zip(batches, self._ranks, strict=True)
+        inputs = [one.reshape(-1, *[1] * (n - 1)) if one.ndim == 1 else one for one, n in columns]
+        return _run(self._session, inputs, first_only, self.name)
 
 
 class Model(ABC):
@@ -64,14 +76,22 @@ class Model(ABC):
     input_shape: list[int | None]
     encoder_name, decoder_name = ENCODER, DECODER
     checksums: dict[str, str]
+    further_inputs: Sequence[str] = ()
+    """Those of UPLINK_INPUTS that the decoder takes."""
+
+    def expected_error(self, latent: NDArray[Any], *further: NDArray[Any]) -> NDArray[Any] | None:
+        """The decoder's output "error" [user, ...], if it has one."""
+        return None
 
     @abstractmethod
     def encode(self, tensors: NDArray[Any]) -> NDArray[Any]:
         """The latent values [user, value], in the encoder's own number type."""
 
     @abstractmethod
-    def decode(self, latent: NDArray[Any], input_shape: list[int]) -> NDArray[Any]:
-        """The decoder's output [user, ...] for `latent` [user, value]."""
+    def decode(
+        self, latent: NDArray[Any], input_shape: list[int], *further: NDArray[Any]
+    ) -> NDArray[Any]:
+        """The decoder's output [user, ...] for `latent` [user, value] and its `further_inputs`."""
 
 
 class _Pair(Model):
@@ -79,14 +99,26 @@ class _Pair(Model):
 
     def __init__(self, encoder: ModelFile, decoder: ModelFile) -> None:
         self._encoder = Network(encoder.load(), ENCODER)
-        self._decoder = Network(decoder.load(), DECODER)
+        self._decoder = Network(decoder.load(), DECODER, UPLINK_INPUTS)
+        self.further_inputs = self._decoder.further
         self.input_shape = self._encoder.shape
         self.checksums = encoder.checksums(ENCODER) | decoder.checksums(DECODER)
 
     def encode(self, tensors: NDArray[Any]) -> NDArray[Any]:
         return self._encoder(tensors).reshape(len(tensors), -1)
 
-    def decode(self, latent: NDArray[Any], input_shape: list[int]) -> NDArray[Any]:
+    def decode(
+        self, latent: NDArray[Any], input_shape: list[int], *further: NDArray[Any]
+    ) -> NDArray[Any]:
+        return self._decoder(self._shaped(latent), *further)
+
+    def expected_error(self, latent: NDArray[Any], *further: NDArray[Any]) -> NDArray[Any] | None:
+        names = self._decoder.output_names
+        if "error" not in names[1:]:
+            return None
+        return self._decoder(self._shaped(latent), *further, output=names.index("error"))
+
+    def _shaped(self, latent: NDArray[Any]) -> NDArray[Any]:
         declared, values = self._decoder.shape, latent.shape[1]
         fixed = math.prod(filter(None, declared))
         if declared.count(None) > 1 or (values % fixed if None in declared else values != fixed):
@@ -95,7 +127,7 @@ class _Pair(Model):
                 f"and a report holds {values}. Use an encoder, a decoder and options that belong "
                 "together."
             )
-        return self._decoder(latent.reshape(-1, *(size or values // fixed for size in declared)))
+        return latent.reshape(-1, *(size or values // fixed for size in declared))
 
 
 class _CutGraph(Model):
@@ -126,7 +158,9 @@ class _CutGraph(Model):
         outputs = (self._encoder.outputs(user)[0] for user in tensors)
         return np.array([output.reshape(self._encoder.batch, -1)[0] for output in outputs])
 
-    def decode(self, latent: NDArray[Any], input_shape: list[int]) -> NDArray[Any]:
+    def decode(
+        self, latent: NDArray[Any], input_shape: list[int], *further: NDArray[Any]
+    ) -> NDArray[Any]:
         batch = self._encoder.batch
         session, shape = self._decoder(tuple(input_shape))
         if latent.shape[1] * batch != math.prod(shape):

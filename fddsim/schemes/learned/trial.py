@@ -27,6 +27,7 @@ from fddsim.schemes.learned.options import Autoencoder, OnnxOptions
 from fddsim.schemes.learned.tensors import PHASES, TensorForm
 from fddsim.schemes.scheme import Scheme, parse_scheme
 from fddsim.schemes.spec import join_spec, split_spec
+from fddsim.schemes.uplink import uplink_codebook
 
 TRIAL_USERS = 64
 _SEARCH_USERS = 12
@@ -60,7 +61,11 @@ def is_onnx(scheme: str | Scheme) -> bool:
 def warn_of_model(scheme: Scheme, channels: Complex) -> None:
     """Warn if other options serve `channels` [user, subband, antenna] clearly better."""
     options, channels = scheme.options, channels[channels.any(axis=(1, 2))]
-    if not isinstance(options, OnnxOptions) or not len(channels):
+    if (
+        not isinstance(options, OnnxOptions)
+        or uplink_codebook(scheme.codebook)
+        or not len(channels)
+    ):
         return
     coder = Autoencoder(options, *channels.shape[1:])
     trial = _Trial(coder.model, options, channels)
@@ -88,7 +93,12 @@ def working_scheme(text: str, channels: Complex) -> str | None:
         given = {key: value for key, value in split_spec(text)[1].items() if "rank" not in key}
         options = validate(OnnxOptions, given, "option")
         model = open_model(user_path(options.model), options.split)
-        if len(channels) and (found := _Trial(model, options, channels).from_scratch()):
+        is_plain = not options.analog and not model.further_inputs
+        if (
+            is_plain
+            and len(channels)
+            and (found := _Trial(model, options, channels).from_scratch())
+        ):
             assert found.better is not None
             spelled = _spelled(text, options, found.better)
             parse_scheme(spelled, Panel(channels.shape[2], 1, 1), channels.shape[1])

@@ -12,6 +12,7 @@ from pydantic import (
 )
 
 from fddsim.base.limits import LIMITS
+from fddsim.phy.angle_delay import USUAL_RATIO
 from fddsim.phy.panel import Panel
 from fddsim.sim.keys.channel_file import FileKeys
 from fddsim.sim.keys.table import KeyTable
@@ -67,6 +68,16 @@ class ArraySection(KeyTable):
     electrical_tilt_deg: float = Field(
         0.0, ge=-90, le=90, description="TR 38.901: how far down a port's rows are steered."
     )
+    calibration_db: float | None = Field(
+        None,
+        ge=0,
+        le=20,
+        description="The standard deviation of each port's gain error on the uplink. By default "
+        "0.35, and 0 on equal carriers or with an uplink file.",
+    )
+    calibration_deg: float | None = Field(
+        None, ge=0, le=360, description="The same for its phase error. By default 5, or 0."
+    )
 
     @property
     def panel(self) -> Panel:
@@ -75,6 +86,13 @@ class ArraySection(KeyTable):
 
 class CarrierSection(KeyTable):
     frequency_ghz: float = Field(1.84, gt=0, le=1000, description="The downlink carrier.")
+    uplink_ghz: float | None = Field(
+        None,
+        gt=0,
+        le=1000,
+        description="The uplink carrier. By default 0.9 of the downlink's. Equal carriers give "
+        "full reciprocity.",
+    )
     bandwidth_mhz: float = Field(18.0, ge=0.001, le=1e5, description="The band that carries data.")
     subbands: int = Field(25, ge=1, le=LIMITS["subbands"], description="Equal parts of the band.")
     points: int = Field(
@@ -97,6 +115,21 @@ class CarrierSection(KeyTable):
                 "bandwidth_mhz that it must hold. Raise it, or leave it out."
             )
         return self
+
+    @model_validator(mode="after")
+    def _carriers_are_paired(self) -> Self:
+        if not 0.5 <= self.ratio <= 2:
+            raise ValueError(
+                f"uplink_ghz is {self.uplink_ghz:g}, and the two directions share their paths only "
+                f"within a factor of 2 of frequency_ghz, {self.frequency_ghz:g}. Give it in GHz, "
+                "or leave it out."
+            )
+        return self
+
+    @property
+    def ratio(self) -> float:
+        """The uplink's carrier over the downlink's."""
+        return USUAL_RATIO if self.uplink_ghz is None else self.uplink_ghz / self.frequency_ghz
 
     @property
     def frequencies(self) -> int:
@@ -164,6 +197,9 @@ class _ModelKeys(KeyTable):
     )
     in_car: float = Field(
         0.0, ge=0, le=1, description="UMa, UMi: the share of outdoor users with a car's loss."
+    )
+    redraw_powers: bool = Field(
+        False, description="TR 38.901: the uplink has cluster powers of its own."
     )
     delay_spread_ns: _Spreads | None = Field(
         None,

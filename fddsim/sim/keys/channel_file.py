@@ -10,6 +10,12 @@ from fddsim.sim.keys.table import KeyTable
 class FileKeys(KeyTable):
     path: str | None = Field(None, description="File: the channel file.")
     variable: str | None = Field(None, description="File: as `--variable`.")
+    uplink_path: str | None = Field(
+        None, description="File: the same users' uplink channels, which are read in the same way."
+    )
+    uplink_variable: str | None = Field(
+        None, description="File: the variable that holds them. By default `variable`."
+    )
     axes: str | None = Field(None, description="File: as `--axes`.")
     port_order: str | None = Field(None, description="File: as `--port-order`.")
     offset: float | str | None = Field(None, description="File: as `--offset`.")

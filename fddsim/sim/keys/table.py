@@ -10,7 +10,7 @@ from fddsim.base.settings import Settings
 Slots = Annotated[int, Field(le=LIMITS["slots"])]
 Decibels = Annotated[float, Field(ge=-100, le=150)]
 
-_KEEP_CASE = {"path", "variable", "scheme"}
+_KEEP_CASE = {"path", "variable", "uplink_path", "uplink_variable", "scheme"}
 
 
 class KeyTable(Settings):
