@@ -2,18 +2,31 @@
 
 import inspect
 import re
+import sys
+import warnings
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
 from pathlib import Path
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeAlias, TypeVar, cast
 
-from fddsim.base.errors import InputError, unknown
+from fddsim.base.errors import InputError, InputWarning, unknown
 
 T = TypeVar("T")
 
+Things: TypeAlias = dict[tuple[str, str], Any]
+"""By the group of their registry, and their name."""
+
+REGISTRIES: dict[str, "Registry[Any]"] = {}
+"""Those that have been imported, by group."""
+
+LATER_NAMES = {"fddsim.schemes": ("etype2-ps", "srs", "projections")}
+"""The built-in names that an earlier release left free. A user who has taken one keeps it."""
+
 _LENT: ContextVar[Mapping[tuple[str, str], Any]] = ContextVar("lent")
+_COLLECTED: ContextVar[Things] = ContextVar("collected")
 _LOADING: ContextVar[str] = ContextVar("loading")
 """The module of the entry point that is registering its things."""
 
@@ -32,6 +45,9 @@ class Registry(Generic[T]):
         self._attribute = attribute
         self._registered: dict[str, T] = {}
         self._owners: dict[str, str] = {}
+        self._installed: dict[tuple[str, ...], set[str]] = {}
+        """The entry points' names by the search path, since finding them takes milliseconds."""
+        REGISTRIES[group] = self
 
     def add(self, name: str, thing: T) -> None:
         """Register `thing`. Only the script or package that has a name may register it again."""
@@ -40,15 +56,32 @@ class Registry(Generic[T]):
                 f"'{name}' cannot name a {self.noun}. Use lower-case letters, digits, - and _."
             )
         if name in self._built_in:
-            raise InputError(f"'{name}' is a built-in {self.noun}. Choose another name.")
-        owner = _LOADING.get(None) or _calling_module()
-        rivals = [entry.module for entry in self._entries(name)]
-        rivals += [self._owners[name]] if name in self._registered and not rivals else []
-        if rivals and not _is_same_source(owner, rivals[0]):
-            raise InputError(
-                f"'{name}' already names a {self.noun} from {rivals[0]}. Choose another name."
+            if name not in LATER_NAMES.get(self.group, ()):
+                raise InputError(f"'{name}' is a built-in {self.noun}. Choose another name.")
+            warnings.warn(
+                f"fddsim now has a {self.noun} '{name}' of its own. Yours is used in its place; "
+                "rename it to have both.",
+                InputWarning,
+                stacklevel=3,
             )
+        if is_collecting():
+            _COLLECTED.get()[self.group, name] = thing
+            return
+        owner = _LOADING.get(None) or _calling_module()
+        if (rival := self._owner(name)) and not _is_same_source(owner, rival):
+            raise self._taken(name, rival)
         self._registered[name], self._owners[name] = thing, owner
+
+    @contextmanager
+    def holding(self, name: str, thing: T, file: str) -> Iterator[None]:
+        """Let `name` mean what a plug-in `file` registered, within the block and in any thread."""
+        if rival := self._owner(name):
+            raise self._taken(name, rival)
+        self._registered[name], self._owners[name] = thing, file
+        try:
+            yield
+        finally:
+            del self._registered[name]
 
     @contextmanager
     def lending(self, name: str, thing: T) -> Iterator[None]:
@@ -61,7 +94,7 @@ class Registry(Generic[T]):
 
     def get(self, name: str) -> T:
         """The thing called `name`."""
-        if name in self._built_in:
+        if self.is_built_in(name):
             thing: T = getattr(import_module(self._built_in[name]), self._attribute)[name]
             return thing
         if (self.group, name) in _LENT.get({}):
@@ -72,7 +105,10 @@ class Registry(Generic[T]):
 
     def is_built_in(self, name: str) -> bool:
         """Whether fddsim itself provides `name`."""
-        return name in self._built_in
+        if name not in LATER_NAMES.get(self.group, ()):
+            return name in self._built_in
+        is_users = name in self._registered or (self.group, name) in _LENT.get({})
+        return name in self._built_in and not is_users and not self._is_installed(name)
 
     def names(self) -> list[str]:
         """Every name, the built-in ones first."""
@@ -81,6 +117,24 @@ class Registry(Generic[T]):
         plugins = entry_points(group=self.group).names | set(self._registered)
         plugins |= {name for group, name in _LENT.get({}) if group == self.group}
         return [*self._built_in, *sorted(plugins - set(self._built_in))]
+
+    def _is_installed(self, name: str) -> bool:
+        from importlib.metadata import entry_points
+
+        if (path := tuple(sys.path)) not in self._installed:
+            self._installed[path] = entry_points(group=self.group).names
+        return name in self._installed[path]
+
+    def _owner(self, name: str) -> str | None:
+        """The package, script or file that has `name`."""
+        if entries := self._entries(name):
+            return str(entries[0].module)
+        return self._owners[name] if name in self._registered else None
+
+    def _taken(self, name: str, owner: str) -> InputError:
+        return InputError(
+            f"'{name}' already names a {self.noun} from {owner}. Choose another name."
+        )
 
     def _entries(self, name: str) -> list[Any]:
         """The entry point of that name, if there is one."""
@@ -97,7 +151,8 @@ class Registry(Generic[T]):
     def _load_plugin(self, name: str) -> None:
         entry = next(iter(self._entries(name)), None)
         if entry is None:
-            raise unknown(self.noun, name, self.names())
+            hint = "For one of your own, register it, or name its file with --plugin."
+            raise InputError(f"{unknown(self.noun, name, self.names())} {hint}")
         plugin = f"the plug-in {entry.value}"
         token = _LOADING.set(entry.module)
         try:
@@ -110,6 +165,23 @@ class Registry(Generic[T]):
             _LOADING.reset(token)
         if name not in self._registered:
             raise InputError(f"{plugin} did not register '{name}'. Make the two names agree.")
+
+
+@contextmanager
+def collecting(known: Things) -> Iterator[Things]:
+    """Gather what the block registers. It can use those things and `known`, and no one else can."""
+    things: Things = {}
+    collected, lent = _COLLECTED.set(things), _LENT.set(ChainMap(things, known))
+    try:
+        yield things
+    finally:
+        _COLLECTED.reset(collected)
+        _LENT.reset(lent)
+
+
+def is_collecting() -> bool:
+    """Whether this thread is running a plug-in file."""
+    return _COLLECTED.get(None) is not None
 
 
 def _calling_module() -> str:

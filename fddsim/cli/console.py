@@ -3,19 +3,15 @@
 import json
 import os
 import sys
-import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any, TextIO
 
-from fddsim.base.progress import Progress
+from fddsim.base.progress import progress_bar as progress_bar
 from fddsim.base.text_tables import Row, lay_out, wrap
 
-_QUIET_SECONDS = 1.0
 _USUAL_COLUMNS = 80
 _UNLIMITED = 1 << 20
-_BARS: list[Any] = []
-"""The progress bars that are open. A terminal can show only one live display."""
 
 
 def print_json(document: Any) -> None:
@@ -59,52 +55,3 @@ def terminal_width(stream: TextIO) -> int:
     with suppress(OSError, ValueError):
         return os.get_terminal_size(stream.fileno()).columns or _USUAL_COLUMNS
     return _USUAL_COLUMNS
-
-
-@contextmanager
-def progress_bar(label: str) -> Iterator[Progress]:
-    """A progress callback that draws a bar on a terminal once the work has proved long."""
-    from rich import progress
-    from rich.console import Console
-
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        progress.BarColumn(),
-        progress.TaskProgressColumn("{task.completed:,.0f}/{task.total:,.0f}"),
-        progress.TimeRemainingColumn(),
-        console=Console(stderr=True),
-        transient=True,
-        redirect_stdout=False,
-        disable=not sys.stderr.isatty(),
-    )
-    task = bar.add_task(label, total=None)
-    began = time.monotonic()
-
-    def advance(done: int, total: int) -> None:
-        bar.update(task, completed=done, total=total)
-        if time.monotonic() - began > _QUIET_SECONDS:
-            bar.start()
-
-    _BARS.append(bar)
-    try:
-        yield advance
-    finally:
-        _BARS.remove(bar)
-        if bar.live.is_started:
-            bar.stop()
-
-
-@contextmanager
-def compiling(kernel: str) -> Iterator[None]:
-    """Say on a terminal that a kernel is being compiled, which its first use alone needs."""
-    text = f"Compiling {kernel.strip('_')} (first use only)"
-    with ExitStack() as stack:
-        if sys.stderr.isatty():
-            if not _BARS:
-                stack.enter_context(progress_bar(text))
-            bar = _BARS[-1]
-            task = bar.tasks[0]
-            stack.callback(bar.update, task.id, description=task.description)
-            bar.update(task.id, description=text)
-            bar.start()
-        yield

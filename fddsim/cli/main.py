@@ -3,11 +3,13 @@
 import atexit
 import errno
 import gc
+import inspect
 import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from importlib import import_module
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,10 +17,12 @@ from typing import Annotated, Any
 import typer
 
 from fddsim.base.errors import InputError, InputWarning
+from fddsim.base.plugin_files import using_plugin_files
 from fddsim.base.progress import showing_compilation
 from fddsim.base.signals import stopping_on_signals
 from fddsim.base.text_files import user_path
-from fddsim.cli.console import compiling, remark
+from fddsim.cli import options
+from fddsim.cli.console import remark
 from fddsim.version import __version__
 
 COMMANDS = (
@@ -50,15 +54,15 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         atexit.register(gc.freeze)  # Collecting the libraries' objects at exit takes 0.3 s.
-    arguments = [_with_home(word) for word in arguments]
+    arguments = _command_first([_with_home(word) for word in arguments])
     _set_library_defaults()
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback()(_root)
     for name in [word for word in arguments[:1] if word in COMMANDS] or COMMANDS:
         command = import_module(f"fddsim.cli.{name}").command
-        app.command(name, short_help=command.__doc__.partition("\n")[0])(command)
+        app.command(name, short_help=command.__doc__.partition("\n")[0])(_with_plugins(command))
     try:
-        with warnings.catch_warnings(), stopping_on_signals(), showing_compilation(compiling):
+        with warnings.catch_warnings(), stopping_on_signals(), showing_compilation():
             warnings.simplefilter("default", InputWarning)
             warnings.showwarning = _show_warning
             try:
@@ -76,6 +80,30 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if error.errno == errno.ENOSPC and not place:  # Every result's own error names it.
             place = "standard output or the folder for temporary files: "
         _fail(f"{place}{error.strerror or error}. Check the path, its permissions and free space.")
+
+
+def _with_plugins(command: Callable[..., None]) -> Callable[..., None]:
+    """`command` with the option --plugin, which every command has."""
+
+    @wraps(command)
+    def run(plugin: list[Path] | None = None, **arguments: Any) -> None:
+        with using_plugin_files(plugin or []):
+            command(**arguments)
+
+    signature, keyword = inspect.signature(command), inspect.Parameter.KEYWORD_ONLY
+    option = inspect.Parameter("plugin", keyword, default=None, annotation=options.Plugins)
+    parameters = [*signature.parameters.values(), option]
+    run.__signature__ = signature.replace(parameters=parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = command.__annotations__ | {"plugin": options.Plugins}
+    return run
+
+
+def _command_first(arguments: list[str]) -> list[str]:
+    """Take `fddsim --plugin FILE run` for `fddsim run --plugin FILE`."""
+    place = 0
+    while place < len(arguments) and arguments[place].partition("=")[0] == "--plugin":
+        place += 1 if "=" in arguments[place] else 2
+    return arguments[place : place + 1] + arguments[:place] + arguments[place + 1 :]
 
 
 def _flush_output() -> None:

@@ -7,6 +7,14 @@ from typer import Argument, Option
 
 Json = Annotated[bool, Option("--json", help="Print one JSON document and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Replace earlier results at the output path.")]
+Plugins = Annotated[
+    list[Path] | None,
+    Option(
+        "--plugin",
+        metavar="FILE.py",
+        help="First run this file, which registers schemes or the like. Repeatable.",
+    ),
+]
 Array = Annotated[
     str,
     Option(

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 from fddsim.base.errors import InputError
-from fddsim.base.progress import Progress, silent
+from fddsim.base.progress import Progress, progress_bar
 from fddsim.sim.folder import check_run_folder, run_draft, write_description
 from fddsim.sim.outcome import warn_of_outcome
 from fddsim.sim.scenario import Scenario
@@ -21,7 +21,7 @@ def run(
     *,
     out: str | Path | None = None,
     force: bool = False,
-    progress: Progress = silent,
+    progress: Progress | None = None,
     cores: int | None = None,
     logs: bool = False,
     trace: int | Iterable[int] = (),
@@ -31,8 +31,9 @@ def run(
     With `out`, the logs go to that folder, which must be empty unless `force` is set. With `logs`,
     the result has them as tables, in `summary.logs`. `trace` names one UE or several to follow
     slot by slot, in `summary.logs.trace` and the folder's `trace.parquet`.
-    `progress` is called with the slots done and the slots in all. A network uses `cores` threads,
-    by default one for each core, and its result does not depend on their number.
+    A terminal or a notebook shows a progress bar, unless `progress` is given, which is called with
+    the slots done and the slots in all. A network uses `cores` threads, by default one for each
+    core, and its result does not depend on their number.
 
     >>> summary = run(Scenario(slots=10, channel={"users": 4}, carrier={"subbands": 2}), trace=3)
     >>> summary.reports_used, summary.logs.trace["not_served"][0].as_py()
@@ -49,7 +50,7 @@ def run(
         simulation.scenario.slots,
         max(_PROGRESS_USER_SLOTS // simulation.setup.users, 1),
     )
-    with ExitStack() as folder_stack:
+    with ExitStack() as folder_stack, progress_bar("Slots", progress) as progress:
         draft = None if out is None else folder_stack.enter_context(run_draft(Path(out)))
         with ExitStack() as stack, simulation.using_cores():
             log = None

@@ -18,7 +18,7 @@ import numpy as np
 
 from fddsim.base.compiled import kernels_loaded
 from fddsim.base.errors import InputWarning
-from fddsim.base.progress import Progress, silent
+from fddsim.base.progress import Progress, progress_bar, silent
 from fddsim.base.text_files import user_path
 from fddsim.base.text_tables import lay_out
 from fddsim.sim.scenario import Scenario
@@ -89,7 +89,7 @@ def dry_run(
     out: str | Path | None = None,
     *,
     workers: int | None = None,
-    progress: Progress = silent,
+    progress: Progress | None = None,
 ) -> DryRun:
     """Check a study, count its runs and estimate their time, as `fddsim sweep --dry-run` does.
 
@@ -99,7 +99,7 @@ def dry_run(
     >>> fddsim.dry_run({"seeds": 3, "set": {"slots": 10}, "vary": {"link.snr_db": [0, 20]}}).runs
     6
     """
-    with TemporaryDirectory() as empty:
+    with TemporaryDirectory() as empty, progress_bar("Timing", progress) as progress:
         return estimate(Sweep(study, user_path(empty if out is None else out), workers), progress)
 
 

@@ -1,4 +1,4 @@
-"""The code of a run that is not fddsim's: installed plug-ins, and what a script has registered."""
+"""The code of a run that is not fddsim's: installed, in a plug-in file, or from a script."""
 
 import hashlib
 import pickle
@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 from fddsim.base.errors import InputError
 from fddsim.base.fingerprint import Fingerprint
 from fddsim.base.pickling import pickle_whole
-from fddsim.base.registry import Registry
+from fddsim.base.plugin_files import PluginFile, files_behind, naming_faults, things_of
+from fddsim.base.registry import REGISTRIES, Registry
 from fddsim.bs.precoder import PRECODERS
 from fddsim.bs.scheduler import SCHEDULERS
 from fddsim.schemes.definition import SCHEMES
@@ -20,18 +21,21 @@ from fddsim.schemes.spec import split_spec
 from fddsim.sim.scenario import Scenario
 from fddsim.ue.prediction.predictor import PREDICTORS
 
-_BY_GROUP: dict[str, Registry[Any]] = {
-    registry.group: registry for registry in (SCHEMES, PREDICTORS, SCHEDULERS, PRECODERS)
-}
-
 
 class Plugin(NamedTuple):
-    """A scheme, predictor or scheduler that is not built in."""
+    """A scheme, a scheduler or the like that is not built in."""
 
     release: str
     """It changes whenever the code does."""
     pickled: bytes | None
-    """The thing itself, if a script registered it. Workers load an installed one on their own."""
+    """The thing itself if a script registered it, or else its plug-in files. Workers load an
+    installed one on their own."""
+    files: tuple[str, ...] = ()
+    """The names of those files."""
+
+
+class _Files(NamedTuple):
+    files: tuple[PluginFile, ...]
 
 
 def plugins_of(scenario: Scenario) -> list[str]:
@@ -50,12 +54,16 @@ def find_plugin(plugin: str) -> Plugin:
     if (release := installed_release(plugin)) is not None:
         return Plugin(release, None)
     group, _, name = plugin.partition("/")
-    thing = _BY_GROUP[group].get(name)
+    thing = REGISTRIES[group].get(name)
+    if files := files_behind(group, name):
+        # The fingerprint adds the modules and the data that the files have read.
+        release = " ".join([*(file.digest for file in files), Fingerprint(thing).digest])
+        return Plugin(release, pickle.dumps(_Files(files)), tuple(file.name for file in files))
     try:
         return Plugin(Fingerprint(thing).digest, pickle_whole(thing))
     except Exception as error:
         raise InputError(
-            f"the {_BY_GROUP[group].noun} '{name}' cannot be sent to the sweep's workers: "
+            f"the {REGISTRIES[group].noun} '{name}' cannot be sent to the sweep's workers: "
             f"{error}. Make open files, sessions and locks inside its class or factory, not "
             "in a global variable."
         ) from error
@@ -84,5 +92,11 @@ def borrowing(pickled: Mapping[str, bytes]) -> Iterator[None]:
     with ExitStack() as stack:
         for plugin, content in pickled.items():
             group, _, name = plugin.partition("/")
-            stack.enter_context(_BY_GROUP[group].lending(name, pickle.loads(content)))
+            sent = pickle.loads(content)
+            things = {(group, name): sent}
+            if isinstance(sent, _Files):
+                stack.enter_context(naming_faults(sent.files))
+                things = things_of(sent.files)
+            for (group, name), thing in things.items():
+                stack.enter_context(REGISTRIES[group].lending(name, thing))
         yield

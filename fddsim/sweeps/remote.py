@@ -19,6 +19,7 @@ from typing import Any
 from distributed import Worker, get_worker
 
 from fddsim.base.errors import InputError, InputWarning
+from fddsim.base.progress import silent
 from fddsim.base.settings import validate
 from fddsim.sim.running import run
 from fddsim.sim.scenario import Scenario
@@ -62,7 +63,7 @@ def perform(
     try:
         scenario = validate(Scenario, keys).with_files_moved(lambda name: Path(places[str(name)]))
         with borrowing(plugins), _collected_warnings() as said:
-            summary = asdict(run(scenario, cores=1))
+            summary = asdict(run(scenario, cores=1, progress=silent))
         json.dumps(summary, allow_nan=False)  # As in `fddsim run`, a NaN is a failure.
     except (Exception, SystemExit) as error:
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"

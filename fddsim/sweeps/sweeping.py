@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from fddsim.base.errors import InputError, InputWarning
-from fddsim.base.progress import Progress, silent
+from fddsim.base.progress import Progress, progress_bar, silent
+from fddsim.base.registry import is_collecting
 from fddsim.base.text_files import user_path
 from fddsim.sweeps.comparison import Comparison
 from fddsim.sweeps.loads import Loads, drifted, failed_trial
@@ -34,14 +35,16 @@ def sweep(
     *,
     client: "Client | None" = None,
     workers: int | None = None,
-    progress: Progress = silent,
+    progress: Progress | None = None,
 ) -> pa.Table:
     """Run what the folder `out` still lacks of a study.
 
     `study` is a study file, a bundled study, or a dictionary with the content of a study file.
     The runs go to the cluster of a Dask `client`, or else to `workers` local processes, by default
-    one for each core. `progress` is called with the runs done and the runs in all. The result is
-    the table in `out`/results.parquet. A run that failed has its cause in the column `error`.
+    one for each core. A terminal or a notebook shows a progress bar, unless `progress` is given,
+    which is called with the runs done and the runs in all. The result is the table in
+    `out`/results.parquet, from which `fddsim.compare` makes the gains. A run that failed has its
+    cause in the column `error`.
 
     >>> import fddsim
     >>> cell = {"slots": 10, "feedback.scheme": "perfect", "scheduler.policy": "round-robin"}
@@ -52,7 +55,8 @@ def sweep(
     if client is not None and workers is not None:
         raise InputError("`workers` sizes a local cluster. Give it or `client`, not both.")
     work = Sweep(study, user_path(out), workers)
-    table = work.finish(client, progress)
+    with progress_bar("Runs", progress) as progress:
+        table = work.finish(client, progress)
     if work.errors:
         message = f"{len(work.errors)} of the runs failed; the column `error` has their causes."
         warnings.warn(message, stacklevel=2)
@@ -67,6 +71,11 @@ class Sweep:
     ) -> None:
         if workers is not None and not 1 <= workers <= _MOST_WORKERS:
             raise InputError(f"expected 1 to {_MOST_WORKERS} workers, got {workers}.")
+        if is_collecting():
+            raise InputError(
+                "a plug-in file must not start a sweep, since each worker runs the file too. Put "
+                'that part under `if __name__ == "__main__":`.'
+            )
         loaded = load_study(study)
         self._workers = workers
         self._store = Store(out)

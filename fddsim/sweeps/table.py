@@ -81,6 +81,7 @@ def build_table(
         "scenario": study.first.to_toml(),
         "varied": list(study.vary),
         "baseline": None if plan.series is None else value_text(plan.baseline),
+        "plugins": max((list(one.files) for one in plan.plugins.values()), key=len, default=[]),
         "traffic": study.first.traffic.model,
         "analysis": study.analysis.model_dump(exclude_defaults=True),
     }

@@ -14,7 +14,6 @@ import pytest
 
 from fddsim.base import compiled as compiled_module
 from fddsim.base.compiled import compiled
-from fddsim.base.progress import showing_compilation
 
 CALLEE = """
 from fddsim.base.compiled import compiled
@@ -69,7 +68,9 @@ def load(tmp_path):
 @contextmanager
 def compilations():
     names = []
-    with showing_compilation(lambda name: nullcontext(names.append(name))):
+    with pytest.MonkeyPatch.context() as patch:
+        notice = "fddsim.base.compiled.compilation_notice"
+        patch.setattr(notice, lambda name: nullcontext(names.append(name)))
         yield names
 
 
