@@ -10,7 +10,7 @@ from fddsim.channel.tr38901.fading import Fading
 from fddsim.channel.tr38901.motion import Drifting, Tracks, scatterer_distance_m
 from fddsim.channel.tr38901.rays import Rays
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import chordal
+from fddsim.phy.vectors import chordal, squared
 from fddsim.sim.channels import CellChannels
 
 SITE_M = np.array([[-40.0], [0], [0]])
@@ -70,6 +70,25 @@ def test_a_drifting_channel_starts_as_the_fixed_one_and_then_leaves_it():
     assert apart[1] > 0.4
     # A lone slot is summed exactly, and a block is interpolated.
     np.testing.assert_allclose(drifting.block(970, 60)[30:31], drifting.block(1000, 1), atol=1e-4)
+
+
+def test_drift_parts_from_the_fixed_channel_as_a_turn_s_acceleration_says():
+    """On an arc of curvature c, a ray at the angle a to the heading gains pi c v^2 t^2 sin(a) / l
+    radians. With c uniform within 1 / R and rays from all round, the squared error is the square of
+    pi v^2 t^2 / l, over 6 R^2. The bound leaves room for the rays' elevations, which lower it by
+    about a tenth, for the scatterers' nearness, and for a mean over 400 users.
+    """
+    keys = {"speed_kmh": 30, "indoor": 0, "condition": "nlos", "users": 400, "turn_radius_m": 2}
+    scenario = fddsim.Scenario(slots=21, channel=keys, carrier={"subbands": 2})
+    fixed, drifting = (
+        CellChannels(scenario.replace({"channel.drift": drift}), 1).source
+        for drift in (False, True)
+    )
+    wavelength_m = 0.299792458 / scenario.carrier.frequency_ghz
+    for slot in 10, 20:
+        error = squared(drifting.block(slot, 1) - fixed.block(slot, 1)).mean()
+        expected = (np.pi * (30 / 3.6 * slot / 1000) ** 2 / wavelength_m) ** 2 / (6 * 2**2)
+        assert error / squared(fixed.block(slot, 1)).mean() == pytest.approx(expected, rel=0.25)
 
 
 def test_users_see_their_site_where_the_map_has_it_and_turn_both_ways(monkeypatch):

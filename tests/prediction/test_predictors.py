@@ -47,7 +47,33 @@ def test_doppler_tells_more_paths_apart_than_it_has_measurements_and_removes_noi
 def test_bursts_resolve_shifts_that_a_period_aliases():
     trace = moving(3, 4, 90, top_shift=0.2)
     assert error("doppler", trace, BURSTS) < 0.03 < 0.2 < error("doppler", trace, PERIODIC)
-    assert error("autoregressive", moving(3, 4, 90, paths=3), BURSTS) < 0.05
+
+
+def continued_by_burg(bursts, steps):
+    """Burg's lattice recursion, written out, on [burst, sample, series]."""
+    ahead, behind, error_filter = bursts, bursts, np.ones(1)
+    for _ in range(bursts.shape[1] - 1):
+        ahead, behind = ahead[:, 1:], behind[:, :-1]
+        k = -2 * np.vdot(behind, ahead) / (np.vdot(ahead, ahead) + np.vdot(behind, behind))
+        ahead, behind = ahead + k * behind, behind + k.conj() * ahead
+        error_filter = np.append(error_filter, 0) + k * np.append(error_filter, 0)[::-1].conj()
+    samples = list(bursts[-1])
+    for _ in range(steps):
+        samples.append(-error_filter[:0:-1] @ samples[1 - len(error_filter) :])
+    return np.array(samples[-steps:])
+
+
+@pytest.mark.parametrize("paths", [1, 3, 8])
+def test_on_bursts_the_autoregressive_predictor_is_burg_s_and_is_exact_for_one_path(paths):
+    """Burg's estimate is biased on so few samples, so several paths have no small bound."""
+    trace = moving(3, 4, 90, paths=paths, top_shift=0.2)
+    predicted = predict(
+        "autoregressive", History(trace[:, BURSTS], BURSTS, np.zeros(4), PANEL), AHEAD
+    )
+    for user, found in zip(trace, predicted, strict=True):
+        bursts = user[BURSTS].reshape(4, 4, -1)
+        expected = user[AHEAD] if paths == 1 else continued_by_burg(bursts, 8)[3:]
+        assert np.linalg.norm(found.ravel() - expected.ravel()) < 1e-3 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("count", [1, 2, 3, 16])

@@ -63,12 +63,15 @@ def figures(name, traces):
 
 def ours(drift):
     scenario = fddsim.load_scenario("default", SET_UP | {"channel.drift": drift})
-    return figures(f"drift = {drift}", fddsim.generate_channels(scenario, time=True))
+    return fddsim.generate_channels(scenario, time=True)
 
 
 def test_drift_against_quadriga():
     theirs = figures("QuaDRiGa", np.load(shared("channels/quadriga_drifting.npy")))
-    fixed, drifting = ours(False), ours(True)
+    traces = ours(False), ours(True)
+    # Without this, what follows would also hold if drift did nothing.
+    assert chordal(traces[0][:, -1], traces[1][:, -1]).mean() > 0.05
+    fixed, drifting = figures("fixed", traces[0]), figures("drifting", traces[1])
     law = np.polyfit(np.log(drifting[:, 2]), np.log(drifting[:, 1]), 1)
     alike = np.exp(np.polyval(law, np.log(theirs[:, 2]))).mean()
     print(
