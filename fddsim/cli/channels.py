@@ -47,7 +47,8 @@ def command(
     if uplink is not None:
         # The downlink has given any warning, and eigenvectors would hide the uplink's paths.
         with warnings.catch_warnings(action="ignore", category=InputWarning):
-            paired = Export(loaded, time, users, None, uplink=True)
+            count = export.shape[0] if eigenvectors else users
+            paired = Export(loaded, time, count, None, uplink=True)
             with progress_bar("Uplink") as progress:
                 write_channels(paired, uplink, progress)
         duplex = duplex_of(loaded)

@@ -96,7 +96,9 @@ class UplinkCodebook(Codebook):
         if self.basis_layout is not None and (self.wideband_layout or not self.needs_srs):
             raise InputError("a basis_layout needs SRS and no wideband_layout. Set needs_srs.")
         if self.symbols:
-            note = f"Each layer also sends {self.symbols} analog symbols, a resource element each."
+            note = (
+                f"Each layer also sends {self.symbols} analog symbols, which are not counted here."
+            )
             self.notes = [*self.notes, note]
 
     def decode(self, reports: Sequence[Values]) -> Complex:

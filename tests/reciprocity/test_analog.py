@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import onnx
@@ -147,7 +148,8 @@ class BatchMean(Forward):
     ],
 )
 def test_the_checks_find_a_faulty_scheme(codebook, encoder, fault, monkeypatch):
-    monkeypatch.setattr("fddsim.schemes.isolation.SCHEMES.is_built_in", lambda name: True)
+    in_this_process = SimpleNamespace(is_built_in=lambda name: True)  # It saves a second each.
+    monkeypatch.setattr("fddsim.schemes.isolation.SCHEMES", in_this_process)
     with pytest.raises(fddsim.InputError, match=fault):
         fddsim.check_scheme(register("faulty", codebook, encoder), subbands=3, payloads=4)
 

@@ -163,6 +163,8 @@ def test_the_commands_export_a_pair_and_evaluate_it(cli):
     assert low[0]["sgcs"] < high[0]["sgcs"] - 0.1
     assert low[2]["resource_elements"] > high[2]["resource_elements"]
     assert (low[0]["basis_bits"], low[1]["sgcs"]) == (120, high[1]["sgcs"])
+    [ideal] = cli("evaluate", "down.npy", "--scheme", "perfect", "--uplink-snr", 0, "--json").json
+    assert ideal["resource_elements"] is None
     assert "--uplink FILE" in cli("evaluate", "down.npy", "--scheme", "srs").refusal
     np.save("few.npy", np.load("up.npy")[:5])
     assert "same 20 users" in cli("evaluate", "down.npy", *schemes, "--uplink", "few.npy").refusal

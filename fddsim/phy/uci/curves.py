@@ -197,6 +197,8 @@ def _frontier(
     counts = np.r_[1:256, np.rint(256 * 1.004 ** np.arange(1043))].astype(np.int64)
     res, qm = counts.repeat(len(orders)), np.tile(orders, len(counts))
     allowed = (res * qm * max_rate >= size + crc_length(size)) & (res * qm <= most)
+    if not allowed.any():
+        return np.zeros(0), np.zeros((1, 2), np.int64)
     res, qm = res[allowed], qm[allowed]
     slope, offset = _new_lines(np.full(len(res), size), res * qm, qm).T
     res, qm, slope, offset = (values[slope > 0] for values in (res, qm, slope, offset))

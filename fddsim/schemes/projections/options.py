@@ -13,7 +13,7 @@ class ProjectionsOptions(RankOptions):
     """The options of `projections`."""
 
     symbols: int = Field(
-        48, ge=1, le=256, description="The analog symbols of each layer, half for a polarisation."
+        48, ge=1, le=512, description="The analog symbols of each layer, half for a polarisation."
     )
     basis: Literal["named", "fixed"] = Field(
         "named",
