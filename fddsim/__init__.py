@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from fddsim.offline.loading import load_channels
     from fddsim.offline.reports import decode
     from fddsim.phy.angle_delay import Duplex, SrsInfo
+    from fddsim.phy.estimators import Pilots, register_estimator
     from fddsim.phy.uci.coding import uci_decode, uci_encode
     from fddsim.reporting.library import compare, plots, report
     from fddsim.schemes.checking import check_scheme
@@ -48,6 +49,7 @@ __all__ = [
     "History",
     "InputError",
     "Layout",
+    "Pilots",
     "Repeat",
     "ReportError",
     "Scenario",
@@ -72,6 +74,7 @@ __all__ = [
     "load_scenario",
     "parse_scheme",
     "plots",
+    "register_estimator",
     "register_functions",
     "register_precoder",
     "register_predictor",
@@ -108,6 +111,7 @@ _MODULES = {
     "offline.horizon": ["evaluate_prediction"],
     "offline.loading": ["load_channels"],
     "offline.reports": ["decode"],
+    "phy.estimators": ["Pilots", "register_estimator"],
     "phy.uci.coding": ["uci_decode", "uci_encode"],
     "sweeps": ["sweep"],
     "sweeps.estimate": ["dry_run"],

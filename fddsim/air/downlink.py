@@ -8,20 +8,23 @@ import numpy as np
 from fddsim.air.decoder import BlockDecoder, BlockSinrs
 from fddsim.air.receiver import (
     IMPAIRMENTS,
+    DmrsErrors,
     OnAir,
     Workspace,
     load_beams,
     measure_interference,
     receive,
 )
-from fddsim.base.randomness import KeyedDraws, Purpose
+from fddsim.base.randomness import DrawPool, KeyedDraws, Purpose, complex_normal, generator_for
 from fddsim.base.threads import share, split_evenly
 from fddsim.channel.source import Channel
 from fddsim.messages.control import Pdsch, UplinkGrant
+from fddsim.phy.sinr import wishart_factors
 from fddsim.phy.vectors import Bool, Complex, Int, Real
 
 _NOISE_DBM_PER_HZ = -174.0
 _UES_IN_A_PIECE = 64  # Of the work that cores share.
+_DMRS_DRAWS = 1 << 12  # In the pool, beyond one UE's. Their mean loss is then right to 0.01 dB.
 
 
 class Reception(NamedTuple):
@@ -52,16 +55,44 @@ def budget_snr_db(power_dbm: float, bandwidth_hz: float, noise_figure_db: float)
     return float(power_dbm - noise_dbm)
 
 
+class DmrsEstimation:
+    """The errors of receivers that estimate their layers and their interference from DMRS.
+
+    By the streams on a subband, `gain` [streams] is the noise over a layer's estimation error, and
+    `samples` [streams] counts the resource elements that the covariance is the mean of.
+    """
+
+    def __init__(self, gain: Real, samples: Int, channel: Channel, seed: int) -> None:
+        users, _, rx, self._frequencies, _ = channel.shape
+        rng, count = generator_for(seed, Purpose.DMRS), _DMRS_DRAWS + self._frequencies
+        kinds, kind = np.unique(samples, return_inverse=True)
+        wishart = np.stack([wishart_factors(rng, count, rx, one) for one in kinds], axis=1)
+        noise = complex_normal(rng, count, rx, rx).astype(np.complex128)
+        self._pool, self._ues = DrawPool(noise, seed, Purpose.DMRS), np.arange(users)
+        self._errors = DmrsErrors(1 / np.sqrt(gain), kind, wishart, noise, self._ues)
+
+    def errors(self, slot: int) -> DmrsErrors:
+        """The draws of `slot`."""
+        return self._errors._replace(first=self._pool.starts(slot, self._ues, self._frequencies))
+
+
 class Downlink:
     """Carries up to `streams` streams on each of a sector's `subbands`.
 
-    `snr` [ue] is the factor from |h^T z|^2 to SNR.
+    `snr` [ue] is the factor from |h^T z|^2 to SNR. Without `dmrs`, receivers are ideal.
     """
 
     def __init__(
-        self, channel: Channel, snr: Real, subbands: int, streams: int, decoder: BlockDecoder
+        self,
+        channel: Channel,
+        snr: Real,
+        subbands: int,
+        streams: int,
+        decoder: BlockDecoder,
+        dmrs: DmrsEstimation | None = None,
     ) -> None:
-        users, _, self._rx, frequencies, ports = channel.shape
+        self._dmrs, self._ideal = dmrs, DmrsErrors.none()
+        users, _, self.rx, frequencies, ports = channel.shape
         self._channel, self._decoder, self._points = channel, decoder, frequencies // subbands
         distant = channel.port_power * snr[:, None]
         np.put_along_axis(distant, channel.links, 0, axis=1)
@@ -76,7 +107,7 @@ class Downlink:
             distant=distant if distant.any() else np.zeros((users, 0)),
         )
         self._busy = np.zeros(channel.sectors, bool)
-        self._values = np.zeros((users, frequencies * min(self._rx, streams)))
+        self._values = np.zeros((users, frequencies * min(self.rx, streams)))
         self._work: list[Workspace] = []
 
     @property
@@ -97,8 +128,10 @@ class Downlink:
             self._values, np.zeros(users, np.int64), np.zeros(users), np.zeros(users)
         )
         channel = self._links(slot, ues)
+        dmrs = self._dmrs.errors(slot) if self._dmrs else self._ideal
         share(
-            lambda one: receive(air, channel, ues[one[0]], one[1], sinrs, shares), self._pieces(ues)
+            lambda one: receive(air, dmrs, channel, ues[one[0]], one[1], sinrs, shares),
+            self._pieces(ues),
         )
         bits = self._decoder.decode(pdsch.blocks, sinrs)
         return Reception(bits, air.first.copy(), sinrs.capacity, shares)
@@ -109,7 +142,7 @@ class Downlink:
         The beams are those last transmitted.
         """
         air, channel = self._air, self._links(slot, ues)
-        out = np.zeros((len(ues), air.counts.shape[1], self._rx, self._rx), complex)
+        out = np.zeros((len(ues), air.counts.shape[1], self.rx, self.rx), complex)
         share(
             lambda one: measure_interference(air, channel, ues[one[0]], one[1], out[one[0]]),
             self._pieces(ues),
@@ -124,12 +157,12 @@ class Downlink:
             needed[ues] = self._busy[links[ues]]
         needed[ues, 0] = True
         parts = np.ascontiguousarray(self._channel.at(slot, needed).swapaxes(2, 3)).view(np.float32)
-        return parts.reshape(*links.shape, -1, self._points * self._rx, parts.shape[-1])
+        return parts.reshape(*links.shape, -1, self._points * self.rx, parts.shape[-1])
 
     def _pieces(self, ues: Int) -> list[tuple[slice, Workspace]]:
         pieces = split_evenly(len(ues), _UES_IN_A_PIECE)
         while len(self._work) < len(pieces):
-            self._work.append(Workspace.of(self._air, self._points, self._rx))
+            self._work.append(Workspace.of(self._air, self._points, self.rx))
         return list(zip(pieces, self._work, strict=False))
 
 

@@ -41,6 +41,29 @@ class OnAir(NamedTuple):
     """[ue, sector]: the power, over the thermal noise, of a busy sector that has no link."""
 
 
+class DmrsErrors(NamedTuple):
+    """The draws that make the errors of DMRS estimation. Without any, receivers are ideal."""
+
+    deviation: Real
+    """[streams]: the error of a layer's channel over the amplitude of noise and other sectors."""
+    kind: Int
+    """[streams]: which `wishart` factors apply."""
+    wishart: Complex
+    """[draw, kind, rx, rx]: see `wishart_factors`."""
+    noise: Complex
+    """[draw, layer, rx], of unit power."""
+    first: Int
+    """[ue]: its first draw in this slot."""
+
+    @classmethod
+    def none(cls) -> "DmrsErrors":
+        """For ideal receivers."""
+        index = np.zeros(0, np.int64)
+        return cls(
+            np.zeros(0), index, np.zeros((0,) * 4, complex), np.zeros((0,) * 3, complex), index
+        )
+
+
 class Workspace(NamedTuple):
     """One thread's working memory."""
 
@@ -48,6 +71,8 @@ class Workspace(NamedTuple):
     """[point x rx, 2 x stream]: h^T z of every stream that reaches a UE, the serving ones first."""
     effective: Complex
     """[stream, rx]: the serving streams at one point, over the thermal noise's amplitude."""
+    believed: Complex
+    """[stream, rx]: the UE's estimates of its own layers among those."""
     outside: Complex
     """[rx, rx]: the covariance of the other sectors there."""
     covariance: Complex
@@ -63,6 +88,7 @@ class Workspace(NamedTuple):
         parts = air.weights.shape[3]
         return cls(
             np.zeros((points * rx, air.links.shape[1] * parts), np.float32),
+            np.zeros((parts // 2, rx), complex),
             np.zeros((parts // 2, rx), complex),
             np.zeros((rx, rx), complex),
             np.zeros((rx, rx), complex),
@@ -95,10 +121,17 @@ def load_beams(sectors: Int, streams: Int, beams: Real, symbols: Real, air: OnAi
 
 @compiled
 def receive(
-    air: OnAir, channel: Real, ues: Int, work: Workspace, sinrs: BlockSinrs, shares: Real
+    air: OnAir,
+    dmrs: DmrsErrors,
+    channel: Real,
+    ues: Int,
+    work: Workspace,
+    sinrs: BlockSinrs,
+    shares: Real,
 ) -> None:
     """Fill `sinrs` for `ues`, with an MMSE-IRC combiner for each layer at each frequency point.
 
+    The combiner is built from what the UE believes, and the SINR is its own on the true channel.
     `shares` [ue, impairment] gets the mean share of each of IMPAIRMENTS in their sum.
     """
     rx = len(work.combiner)
@@ -119,9 +152,17 @@ def receive(
                         arrival = complex(rows[i, 2 * stream], rows[i, 2 * stream + 1])
                         work.effective[stream, i] = amplitude * arrival
                 _add_co_scheduled(work, first, layers, serving)
+                believed, deviation = work.effective, 0.0
+                if len(dmrs.first):
+                    draw = dmrs.first[ue] + subband * points + point
+                    believed, deviation = work.believed, dmrs.deviation[serving]
+                    _estimate_layers(work, first, layers, deviation, dmrs.noise[draw])
+                    _sample_covariance(
+                        work.covariance, dmrs.wishart[draw, dmrs.kind[serving]], work.square
+                    )
                 for stream in range(first, first + layers):
-                    _mmse_combiner(work.covariance, work.effective, first, layers, stream, work)
-                    sinr = _sinr(work, first, layers, serving, stream, shares[ue])
+                    _mmse_combiner(work.covariance, believed, first, layers, stream, work)
+                    sinr = _sinr(work, first, layers, serving, stream, deviation, shares[ue])
                     sinrs.values[ue, sinrs.filled[ue]] = sinr
                     sinrs.filled[ue] += 1
                     sinrs.symbols[ue] += symbols
@@ -207,6 +248,45 @@ def _add_co_scheduled(work: Workspace, first: int, layers: int, serving: int) ->
 
 
 @compiled
+def _estimate_layers(
+    work: Workspace, first: int, layers: int, deviation: float, noise: Complex
+) -> None:
+    """Set `work.believed`: each layer's channel, plus what the filter leaves of the noise and other
+    sectors. The other streams of the sector are on orthogonal ports."""
+    rx, lower = len(work.combiner), work.square
+    for i in range(rx):
+        for j in range(i + 1):
+            lower[i, j] = work.outside[i, j] + (1.0 if i == j else 0.0)
+    cholesky(lower, rx)
+    for layer in range(layers):
+        for i in range(rx):
+            error = 0j
+            for j in range(i + 1):
+                error += lower[i, j] * noise[layer, j]
+            work.believed[first + layer, i] = work.effective[first + layer, i] + deviation * error
+
+
+@compiled
+def _sample_covariance(covariance: Complex, wishart: Complex, product: Complex) -> None:
+    """Replace the lower triangle of `covariance` = F F^H by that of (F A)(F A)^H, for the factor
+    A in `wishart`. `product` is working memory."""
+    rx = len(covariance)
+    cholesky(covariance, rx)
+    for i in range(rx):
+        for j in range(i + 1):
+            entry = 0j
+            for k in range(j, i + 1):
+                entry += covariance[i, k] * wishart[k, j]
+            product[i, j] = entry
+    for i in range(rx):
+        for j in range(i + 1):
+            entry = 0j
+            for k in range(j + 1):
+                entry += product[i, k] * product[j, k].conjugate()
+            covariance[i, j] = entry
+
+
+@compiled
 def _mmse_combiner(
     covariance: Complex, effective: Complex, first: int, layers: int, stream: int, work: Workspace
 ) -> None:
@@ -226,9 +306,19 @@ def _mmse_combiner(
 
 @compiled
 def _sinr(
-    work: Workspace, first: int, layers: int, serving: int, stream: int, shares: Real
+    work: Workspace,
+    first: int,
+    layers: int,
+    serving: int,
+    stream: int,
+    deviation: float,
+    shares: Real,
 ) -> float:
-    """The SINR of `stream` after `work.combiner`, whatever that is. Adds to `shares`."""
+    """The SINR of `stream` after `work.combiner`, whatever that is. Adds to `shares`.
+
+    The demodulator's reference is in error too. That adds `deviation` squared of the noise and of
+    the other sectors, and is all that DMRS costs a UE with one antenna.
+    """
     combiner = work.combiner
     signal = own = co_scheduled = outside = noise = 0.0
     for other in range(serving):
@@ -248,7 +338,7 @@ def _sinr(
             outside += (combiner[i].conjugate() * work.outside[i, j] * combiner[j]).real
     if noise == 0:  # Nothing arrives, so there is no combiner.
         noise = 1.0
-    outside = max(outside, 0.0)
+    outside, noise = max(outside, 0.0) * (1 + deviation**2), noise * (1 + deviation**2)
     inverse = 1 / (own + co_scheduled + outside + noise)
     shares[0] += own * inverse
     shares[1] += co_scheduled * inverse

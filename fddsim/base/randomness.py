@@ -1,6 +1,7 @@
 """One independent random stream for each purpose, so that two schemes meet the same draws."""
 
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,9 @@ class Purpose(IntEnum):
     TRAFFIC = 5
     SECOND_MEASUREMENT = 6
     CONTROL_LOSS = 18
+    CSI_RS = 30
+    CSI_IM = 31
+    DMRS = 32
     SRS_NOISE = 40
     ANALOG_NOISE = 41
 
@@ -61,3 +65,32 @@ class KeyedDraws:
             self.generator(slot, ue).standard_normal(dtype=np.float32, out=own)
         parts *= np.float32(np.sqrt(0.5))
         return noise
+
+
+class DrawPool:
+    """A stock of `draws` [count, ...], of which each UE reads a random stretch in each slot.
+
+    Pilots need millions of draws in a slot, and reading them is ten times as fast as making them.
+    Any thread may use it.
+    """
+
+    def __init__(self, draws: NDArray[Any], seed: int, purpose: Purpose) -> None:
+        self.draws = draws
+        self._key = seed_for(seed, purpose, 0).generate_state(1, np.uint64)
+
+    def starts(self, slot: int, ues: NDArray[np.int64], length: int) -> NDArray[np.int64]:
+        """[ue]: where each one's stretch of `length` begins, by the hash SplitMix64."""
+        mixed = self._key + (ues + (slot << 24)).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
+            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
+        return (mixed >> np.uint64(32)).astype(np.int64) % (len(self.draws) - length + 1)
+
+    def read(self, slot: int, ues: NDArray[np.int64], length: int) -> NDArray[Any]:
+        """[ue, length, ...]: a copy of each one's stretch."""
+        return np.stack([self.draws[k : k + length] for k in self.starts(slot, ues, length)])
+
+
+def complex_normal(rng: np.random.Generator, *shape: int) -> NDArray[np.complex64]:
+    """Independent complex Gaussian entries of unit power."""
+    parts = rng.standard_normal((*shape, 2), np.float32) * np.float32(np.sqrt(0.5))
+    return parts.view(np.complex64)[..., 0]

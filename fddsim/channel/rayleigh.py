@@ -14,14 +14,15 @@ import numpy as np
 
 from fddsim.channel.generated import Sampling, UplinkBand, check_range, stream
 from fddsim.channel.interpolation import Interpolator
+from fddsim.channel.source import Resampler
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex, Int, Real
+from fddsim.phy.vectors import Complex, Int, Real, hermitian
 
 _TAPER = 10.0  # J0 decays too slowly for a finite filter: taper it by a Gaussian of this width.
 _RATE = 2.25  # Noise samples per cycle: twice the edge of the tapered spectrum.
 _REACH = 50  # Noise samples that the filter spans on each side.
 _RING = 2 * _REACH + 8  # Noise samples held. The spare ones let one product serve many slots.
-_START, _NOISE, _UPLINK = range(3)
+_START, _NOISE, _UPLINK, _BETWEEN = range(4)
 
 
 class RayleighChannel:
@@ -54,7 +55,8 @@ class RayleighChannel:
         self._seed, self._delay_spread_ns, colour = seed, delay_spread_ns, None
         if delay_spread_ns is not None:
             check_range("delay_spread_ns", delay_spread_ns, 0, 1e9)
-            colour = _colouring(self._sampling.offsets_hz, delay_spread_ns * 1e-9)
+            offsets_hz = self._sampling.offsets_hz
+            colour = _root(_correlation(offsets_hz, offsets_hz, delay_spread_ns * 1e-9))
         self.mean_power: Real = np.full(users, float(panel.ports))
         noise = _FilteredNoise(self._sampling, seed, colour)
         self._interpolator = Interpolator(noise.at, self._sampling.doppler * _RATE / 2)
@@ -75,6 +77,28 @@ class RayleighChannel:
             sampling = band.sampling(sampling)
             seed = np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, _UPLINK))
         return RayleighChannel(seed=seed, delay_spread_ns=self._delay_spread_ns, **vars(sampling))
+
+    def resampler(self, offsets_hz: Real) -> Resampler | None:
+        """The channel at `offsets_hz`, drawn from its distribution given the subbands' values.
+
+        The part that those values leave open is drawn anew in each slot.
+        """
+        if self._delay_spread_ns is None:
+            return None
+        known_hz, spread_s = self._sampling.offsets_hz, self._delay_spread_ns * 1e-9
+        cross = _correlation(offsets_hz, known_hz, spread_s)
+        weights = cross @ np.linalg.pinv(_correlation(known_hz, known_hz, spread_s), 1e-7)
+        rest = _root(_correlation(offsets_hz, offsets_hz, spread_s) - weights @ hermitian(cross))
+        both = np.hstack([weights, rest * math.sqrt(0.5)]).astype(np.complex64)
+
+        def resample(slot: int, users: Int, links: Complex) -> Complex:
+            shape = links.shape[1], rest.shape[1], 2 * links.shape[3]
+            generators = (stream(self._seed, _BETWEEN, slot, user) for user in users.tolist())
+            draws = np.stack([one.standard_normal(shape, np.float32) for one in generators])
+            resampled: Complex = both @ np.concatenate([links, draws.view(np.complex64)], axis=2)
+            return resampled
+
+        return resample
 
 
 class _FilteredNoise:
@@ -142,11 +166,16 @@ class _FilteredNoise:
         return parts.ravel()
 
 
-def _colouring(offsets_hz: Real, spread_s: float) -> Complex:
-    """A [subband, rank] with A A^H the frequency correlation of an exponential delay profile."""
-    correlation = 1 / (1 + 2j * np.pi * spread_s * np.subtract.outer(offsets_hz, offsets_hz))
-    values, vectors = np.linalg.eigh(correlation)
-    kept = values > 1e-9 * values[-1]
+def _correlation(rows_hz: Real, columns_hz: Real, spread_s: float) -> Complex:
+    """The frequency correlation of an exponential delay profile."""
+    result: Complex = 1 / (1 + 2j * np.pi * spread_s * np.subtract.outer(rows_hz, columns_hz))
+    return result
+
+
+def _root(covariance: Complex) -> Complex:
+    """A [frequency, rank] with A A^H the `covariance` of entries of unit power or less."""
+    values, vectors = np.linalg.eigh(covariance)
+    kept = values > 1e-9 * max(values[-1], 1)
     # An eigenvector's phase is up to the linear algebra library. Fix it, so that seeds travel.
     vectors = vectors[:, kept] * np.exp(-1j * np.angle(vectors[0, kept]))
     result: Complex = (vectors * np.sqrt(values[kept])).astype(np.complex64)

@@ -1,11 +1,16 @@
 """What the simulator needs from any origin of true channels."""
 
-from typing import Protocol
+from collections.abc import Callable
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from fddsim.channel.topology import SiteMap
 from fddsim.phy.vectors import Bool, Complex, Int, Real
+
+Resampler: TypeAlias = Callable[[int, Int, Complex], Complex]
+"""From a slot, some users and their serving links [user, rx, frequency, port] in it, to the same
+links at other frequencies. Several threads may call it at once."""
 
 
 class ChannelSource(Protocol):
@@ -24,6 +29,9 @@ class ChannelSource(Protocol):
 
         A slot's channel is the same, up to rounding, whichever block it is asked for in.
         """
+
+    def resampler(self, offsets_hz: Real) -> Resampler | None:
+        """For `offsets_hz` from the carrier. None if only the source's own frequencies exist."""
 
 
 class Channel(Protocol):
@@ -71,6 +79,9 @@ class Channel(Protocol):
         Only the `needed` [user, link] entries are up to date. They do not depend on what else is
         or was needed. Slots do not go back, and one may be asked for more than once.
         """
+
+    def resampler(self, offsets_hz: Real) -> Resampler | None:
+        """For `offsets_hz` from the carrier. None if only the channel's own frequencies exist."""
 
 
 def serving_links(channel: Channel, slot: int, users: Int) -> Complex:

@@ -77,6 +77,18 @@ def command(
     tilt: Annotated[
         float, Option("--tilt", metavar="DEG", help="The electrical downtilt of each port.")
     ] = 0.0,
+    pilot_snr: Annotated[
+        float | None,
+        Option("--pilot-snr", metavar="DB", help="Estimate the channels from pilots at this SNR."),
+    ] = None,
+    pilot_density: Annotated[
+        float | None,
+        Option("--pilot-density", metavar="SHARE", help="The subbands with a pilot.  [default: 1]"),
+    ] = None,
+    estimator: Annotated[
+        str | None,
+        Option("--estimator", metavar="NAME", help="ls, lmmse or your own.  [default: lmmse]"),
+    ] = None,
     predictors: in_time.Predictors = None,
     horizon: in_time.Horizon = None,
     period: in_time.Period = None,
@@ -95,7 +107,13 @@ def command(
 
     timing = {"horizon": horizon, "period": period, "burst": burst}
     settings = {"predictors": predictors, "measurement_snr_db": measurement_snr, **timing}
+    with_pilots = any(value is not None for value in (pilot_snr, pilot_density, estimator))
     if prediction := {key: value for key, value in settings.items() if value is not None}:
+        if with_pilots:
+            raise InputError(
+                "predictors are scored without pilots. Use --measurement-snr in place of "
+                "--pilot-snr, --pilot-density and --estimator."
+            )
         others = estimate, bits, snr, plot_users, per_user, uplink, uplink_snr
         if any(value is not None for value in others):
             raise InputError(
@@ -107,7 +125,7 @@ def command(
         prediction["schemes"] = schemes or ["perfect"]
         in_time.compare_predictors(open_input(channels, reading), prediction, plot, json)
         return
-    if not schemes and estimate is None:
+    if not schemes and estimate is None and not with_pilots:
         raise InputError("there is nothing to evaluate. Add --scheme SCHEME or --estimate FILE.")
     outputs = [path for path in (plot, plot_users, per_user) if path is not None]
     if len({os.path.realpath(path) for path in outputs}) < len(outputs):
@@ -133,6 +151,9 @@ def command(
             uplink_snr_db=uplink_snr,
             srs_snr_db=srs_snr,
             duplex=Duplex(carrier_ratio, row_spacing, tilt),
+            pilot_snr_db=pilot_snr,
+            pilot_density=pilot_density,
+            estimator=estimator,
             progress=progress,
         )
     if plot is not None:

@@ -131,6 +131,8 @@ def _downlink(scenario: "Scenario", s: "Summary") -> list[tuple[str, str]]:
         ]
     layers = f", {shown(s.rank, '.2f')} per user served" * (scenario.feedback.max_rank > 1)
     rows.append(("Streams", f"{s.streams_per_subband:.2f} per subband{layers}"))
+    if scenario.link.overhead == "signals":
+        rows.append(("Overhead", f"{shown(s.overhead, '.1%')} of symbols, with the cyclic prefix"))
     if s.bler is not None:
         rows.append(("Block errors", f"{s.bler:.1%} of first transmissions"))
     return rows
@@ -145,6 +147,8 @@ def _uplink(s: "Summary") -> list[tuple[str, str]]:
         ("Reports", f"{s.reports_sent} sent: {fates}, {s.reports_in_flight} in flight"),
         ("Uplink", f"{shown(s.bits_per_report, '.0f')} payload bits a report; {rate}"),
     ]
+    if s.csi_rs_nmse_db is not None:
+        rows.insert(0, ("CSI-RS estimate", f"NMSE {s.csi_rs_nmse_db:.1f} dB"))
     if s.omitted_bits:
         rows.append(("Over budget", f"{s.omitted_bits:,} payload bits left out"))
     return rows

@@ -50,6 +50,11 @@ class ReportSchedule:
         self._by_phase = _by_value(self.offsets)
         self._wideband_by_phase = _by_value(self._wideband_offsets % (wideband_period or 1))
 
+    @property
+    def is_aligned(self) -> bool:
+        """Whether every periodic report falls on a multiple of the period."""
+        return not self.offsets.any() and (self.wideband_period or 0) % self.period == 0
+
     def csi_ues(self, slot: int) -> Int:
         """The UEs with a subband report, or a scheme's single report, in `slot`."""
         return self._by_phase.get(slot % self.period, _NO_UES)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fddsim.base.compiled import compiled
+from fddsim.base.randomness import complex_normal
 from fddsim.phy.vectors import Complex, Real, hermitian, squared
 
 _LEAST_PIVOT = 1e-15  # Of a diagonal entry. Below that, a pivot is the rounding of a difference.
@@ -80,6 +81,28 @@ def _mmse_sinr(effective: Complex, work: Complex, sinr: Real) -> None:
                 work[j, i] = entry * (-1 / work[i, i].real)
                 error += work[j, i].real ** 2 + work[j, i].imag ** 2
             sinr[n, j] = max(1 / error - 1, 0.0)
+
+
+def wishart_factors(rng: np.random.Generator, count: int, size: int, samples: int) -> Complex:
+    """[count, size, size]: lower triangles A for which A A^H is distributed as the sample
+    covariance of so many `samples` of white noise of unit power (Bartlett's decomposition)."""
+    factors = np.tril(complex_normal(rng, count, size, size), -1).astype(np.complex128)
+    diagonal = np.arange(size)
+    factors[:, diagonal, diagonal] = np.sqrt(rng.gamma(samples - diagonal, size=(count, size)))
+    return factors / math.sqrt(samples)
+
+
+def cholesky_factors(covariances: Complex) -> Complex:
+    """The lower triangles L of `covariances` [..., n, n] = L L^H, in single precision."""
+    factors = np.tril(covariances).astype(np.complex128, order="C", copy=False)
+    _factor_each(factors.reshape(-1, *factors.shape[-2:]))
+    return factors.astype(np.complex64)
+
+
+@compiled
+def _factor_each(matrices: Complex) -> None:
+    for n in range(len(matrices)):
+        cholesky(matrices[n], matrices.shape[1])
 
 
 @compiled

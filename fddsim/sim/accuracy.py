@@ -14,8 +14,9 @@ from fddsim.air.downlink import Reception
 from fddsim.base.compiled import compiled
 from fddsim.bs.agent import Decisions
 from fddsim.bs.report_receiver import NewCsi
-from fddsim.messages.reference_signals import Listeners
+from fddsim.messages.reference_signals import CsiRsSamples, Listeners
 from fddsim.phy.eigenvectors import strongest_eigenvectors
+from fddsim.phy.estimators import mean_power
 from fddsim.phy.vectors import Bool, Complex, Int, Real, hermitian, power, reciprocal, squared, unit
 from fddsim.sim.setup import Setup
 from fddsim.ue.measurement import InterferenceFilter
@@ -26,13 +27,16 @@ _GOLDEN_RATIO = 0.6180339887  # Its multiples never fall into step with the repo
 
 
 class Accuracy(NamedTuple):
-    """The SGCS of one slot."""
+    """The SGCS and the estimation errors of one slot."""
 
     in_use: Real
     """[ue, layer]: of the CSI in use against this slot's whitened channel, or NaN."""
     reported: list[tuple[Int, Real]]
     """The UEs whose reports were taken in, and each one's SGCS as RAN1 defines it: against the
     strongest eigenvector of the plain channel, when that was measured."""
+    estimated: list[tuple[Int, Real, Real]]
+    """The UEs that measured a noisy CSI-RS, and the mean power of each one's estimation error and
+    of its channel."""
 
 
 class _SentReports(NamedTuple):
@@ -67,7 +71,12 @@ class CsiAccuracy:
         self._whitens = [group.keys.whiten for group in setup.groups]
 
     def observe(
-        self, slot: int, listeners: Mapping[int, Listeners], decisions: Decisions, got: Reception
+        self,
+        slot: int,
+        listeners: Mapping[int, Listeners],
+        estimates: Mapping[int, CsiRsSamples],
+        decisions: Decisions,
+        got: Reception,
     ) -> Accuracy:
         """The SGCS of `slot`, in which the `listeners` of each group have measured."""
         channel = self._channel.at(slot, self._nothing)  # The air has made current what is needed.
@@ -80,7 +89,14 @@ class CsiAccuracy:
             sent = self._sent.pop((group, slot), None)
             if sent is not None and received.csi is not None:
                 reported.append(self._as_reported(sent, received.csi))
-        return Accuracy(self._in_use(slot, channel, decisions, got), reported)
+        estimated = [self._errors(one) for one in estimates.values() if one.noise is not None]
+        return Accuracy(self._in_use(slot, channel, decisions, got), reported, estimated)
+
+    def _errors(self, estimates: CsiRsSamples) -> tuple[Int, Real, Real]:
+        truth, output = self._measured[estimates.ues], estimates.samples
+        if estimates.gain is not None:
+            output = output * estimates.gain.astype(np.float32)[:, None, None, None]
+        return estimates.ues, mean_power(output - truth), mean_power(truth)
 
     def _truth(self, group: int, slot: int, ues: Int) -> _SentReports:
         subbands = np.arange(self._subbands)

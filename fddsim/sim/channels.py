@@ -6,7 +6,7 @@ import numpy as np
 
 from fddsim.base.limits import check_limit
 from fddsim.channel.files import ChannelSet, FileChannel
-from fddsim.channel.source import Channel, ChannelSource
+from fddsim.channel.source import Channel, ChannelSource, Resampler
 from fddsim.channel.tr38901.cell import RayChannel
 from fddsim.channel.tr38901.network import UrbanNetwork
 from fddsim.phy.vectors import Bool, Complex, Int, Real
@@ -129,6 +129,10 @@ class SingleSector:
         """[user, 1, rx, frequency, port]"""
         return self.cell.at(slot)[:, None]
 
+    def resampler(self, offsets_hz: Real) -> Resampler | None:
+        """The links at `offsets_hz` from the carrier, if their source can give them."""
+        return self.cell.source.resampler(offsets_hz)
+
 
 class FileNetwork:
     """The `cells` of a channel file. Each user is served by the one that it receives best, and has
@@ -162,6 +166,9 @@ class FileNetwork:
                 self._channel[users, links] = amplitudes * cell.at(slot)[users]
             self._slot = slot
         return self._channel
+
+    def resampler(self, offsets_hz: Real) -> None:
+        """A file has only its own frequencies."""
 
 
 def open_network(scenario: Scenario, file: ChannelSet | None = None) -> Channel:

@@ -63,6 +63,7 @@ _USER_COLUMNS = {
     "los": pa.bool_(),
     **dict.fromkeys(("speed_kmh", "coupling_loss_db"), pa.float64()),
     "group": pa.string(),
+    "csi_rs_nmse_db": pa.float64(),
 }
 _TRACE_COLUMNS = {
     **dict.fromkeys(("slot", "ue"), pa.int32()),

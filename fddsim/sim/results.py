@@ -1,12 +1,13 @@
 """From a finished run's totals to its summary and its table of users."""
 
+import math
 from collections import Counter, defaultdict
 from typing import Any
 
 import numpy as np
 
 from fddsim.bs.agent import BaseStations
-from fddsim.phy.vectors import Bool, Real
+from fddsim.phy.vectors import Bool, Real, reciprocal
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.slot_result import Fate
 from fddsim.sim.summary import GroupSummary, Summary
@@ -44,6 +45,7 @@ def summarise(
         p5_se=shared["p5_throughput_mbps"] / width_mhz,
         jain_index=_ratio(float(mbps.sum()) ** 2, len(mbps) * float(mbps @ mbps)),
         utilisation=totals.subbands_in_use / subbands,
+        overhead=_overhead(totals),
         streams_per_subband=float(totals.sums["streams"].sum()) / subbands,
         distortion=None if shared["sgcs"] is None else 1 - shared["sgcs"],
         feedback_bits=counts["payload_bits"],
@@ -92,8 +94,10 @@ def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[s
     else:
         upt = user_upt(totals, own).compressed()
     p5, p50 = np.percentile(upt, [5, 50]).tolist() if len(upt) else (None, None)
+    nmse = user_nmse(totals)[ues].compressed()
     return {
         "users": len(mbps),
+        "csi_rs_nmse_db": 10 * math.log10(nmse.mean()) if nmse.any() else None,
         "throughput_mbps": float(mbps.sum() / sectors),
         "p5_throughput_mbps": float(np.percentile(mbps, 5)),
         "rank": _ratio(sums["layers"], sums["blocks"]),
@@ -116,6 +120,12 @@ def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[s
 def user_mbps(totals: Totals, slots: int) -> Real:
     """[ue]: the delivered rate from the warm-up's end to the end of the first `slots`."""
     return totals.sums["bits"] / _measured_ms(totals.setup.scenario, slots) / 1e3
+
+
+def user_nmse(totals: Totals) -> np.ma.MaskedArray[Any, Any]:
+    """[ue]: the power of the CSI-RS estimates' error over that of the channel."""
+    error, level = totals.sums["estimation_error"], totals.sums["estimated_power"]
+    return np.ma.array(error * reciprocal(level), mask=level == 0)
 
 
 def user_upt(totals: Totals, files: list[File]) -> np.ma.MaskedArray[Any, Any]:
@@ -141,6 +151,7 @@ def user_columns(totals: Totals, slots: int, files: list[File]) -> dict[str, Any
         "geometry_db": 10 * np.ma.log10(setup.snr * port_power / (1 + setup.interference)),
         "throughput_mbps": user_mbps(totals, slots),
         "upt_mbps": user_upt(totals, files),
+        "csi_rs_nmse_db": 10 * np.ma.log10(user_nmse(totals)),
     }
     if setup.scenario.groups:
         columns["group"] = [setup.groups[index].name for index in setup.group]
@@ -154,6 +165,14 @@ def user_columns(totals: Totals, slots: int, files: list[File]) -> dict[str, Any
     elif setup.file is None:
         columns["speed_kmh"] = np.full(setup.users, setup.scenario.channel.speed_kmh)
     return columns
+
+
+def _overhead(totals: Totals) -> float:
+    setup, overhead = totals.setup, totals.setup.scenario.link.overhead
+    if overhead != "signals":
+        return overhead
+    symbols = _ratio(totals.data_symbols, totals.subbands_in_use) or float(setup.pilots.symbols[1])
+    return 1 - symbols / setup.scenario.carrier.symbols
 
 
 def _measured_ms(scenario: Scenario, slots: int) -> float:

@@ -14,7 +14,13 @@ from fddsim.base.settings import dotted_fields, validate
 from fddsim.base.text_files import read_toml, user_path
 from fddsim.schemes.spec import move_spec_file, spec_file
 from fddsim.sim.keys.channel import ArraySection, CarrierSection, ChannelSection, NetworkSection
-from fddsim.sim.keys.downlink import LinkSection, SchedulerSection, TrafficSection
+from fddsim.sim.keys.downlink import (
+    LinkSection,
+    PilotsSection,
+    SchedulerSection,
+    TrafficSection,
+    loss_beyond_dmrs_db,
+)
 from fddsim.sim.keys.feedback import FeedbackSection, GroupSection
 from fddsim.sim.keys.table import KeyTable, Slots
 
@@ -39,6 +45,7 @@ class Scenario(KeyTable):
     channel: ChannelSection = Field(default_factory=ChannelSection)
     network: NetworkSection = Field(default_factory=NetworkSection)
     link: LinkSection = Field(default_factory=LinkSection)
+    pilots: PilotsSection = Field(default_factory=PilotsSection)
     feedback: FeedbackSection = Field(default_factory=FeedbackSection)
     scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
     traffic: TrafficSection = Field(default_factory=TrafficSection)
@@ -62,6 +69,18 @@ class Scenario(KeyTable):
             raise ValueError(f"the groups' shares add up to {total:g}. Lower them to 1 in all.")
         self.feedback_by_group()
         return self
+
+    @model_validator(mode="after")
+    def _loss_follows_receiver(self) -> Self:
+        if self.pilots.receiver == "dmrs" and "receiver_loss_db" not in self.link.model_fields_set:
+            # The key stays unset, so that it follows the receiver through `replace` too.
+            vars(self)["link"] = link = self.link.model_copy()
+            vars(link)["receiver_loss_db"] = loss_beyond_dmrs_db(self.channel.ue_antennas or 1)
+        return self
+
+    def __hash__(self) -> int:
+        sections = (value for name, value in vars(self).items() if name != "groups")
+        return hash((*sections, frozenset(self.groups)))
 
     def feedback_by_group(self) -> dict[str, tuple[float, FeedbackSection]]:
         """Each group's share and whole feedback section. The other UEs are the group `default`."""

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fddsim.air.csi_rs import PilotGrid
 from fddsim.air.downlink import budget_snr_db
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.limits import check_limit
@@ -21,6 +22,7 @@ from fddsim.sim.channel_file import open_channel_file
 from fddsim.sim.channels import USUAL_USERS, check_channels, open_network
 from fddsim.sim.groups import Group, assign_groups, groups_of, naming_group
 from fddsim.sim.model_trial import try_model
+from fddsim.sim.pilots import PilotPlan
 from fddsim.sim.scenario import Scenario
 
 _USUAL_SNR_DB = 20.0
@@ -78,12 +80,15 @@ class Setup:
         """The most layers of any UE."""
         return max(group.keys.max_rank for group in self.groups)
 
-    @property
-    def max_layers(self) -> int:
-        """The most streams on a subband."""
-        scheduler = self.scenario.scheduler
-        most = scheduler.max_users * self.max_rank
-        return min(most, scheduler.max_layers or most, self.scenario.array.panel.ports)
+    @cached_property
+    def pilots(self) -> PilotPlan:
+        """The reference signals, and the layers and data symbols that they leave."""
+        return PilotPlan(self.scenario, self.groups)
+
+    @cached_property
+    def pilot_grid(self) -> PilotGrid | None:
+        """The samples of CSI-RS, if UEs estimate their channels."""
+        return self.pilots.grid(self.channel) if self.pilots.is_estimated else None
 
     def ues_of(self, group: int) -> Int:
         """The UEs of one of `groups`."""
@@ -110,6 +115,7 @@ def prepare(scenario: Scenario, channel: Channel | None = None) -> Setup:
         file = open_channel_file(scenario)
         channel = open_network(scenario, file)
     _check_antennas(scenario, groups, channel.shape[2])
+    PilotPlan(scenario, groups).warn()
     for one in groups:
         try_model(scenario, one.written)
     group = assign_groups([one.share for one in groups], channel.links[:, 0])
@@ -144,6 +150,7 @@ def _checked_groups(scenario: Scenario) -> list[Group]:
     groups = groups_of(scenario)
     if scenario.channel.model != "file":
         _check_antennas(scenario, groups, scenario.channel.ue_antennas or 1)
+    PilotPlan(scenario, groups).check()
     SCHEDULERS.get(scheduler.policy)
     PRECODERS.get(scheduler.precoder)
     if scheduler.max_users > panel.ports:

@@ -76,9 +76,12 @@ class Simulation:
             # Files reach the base stations, and may bring new UEs.
             self._send_data(slot, self.traffic.arrivals(slot))
 
-            # UEs wake for their grants, measure CSI-RS and CSI-IM, and choose RI, PMI and CQI.
+            # UEs wake for their grants, and estimate their channels from CSI-RS.
             listeners = self.ues.wake(slot)
             signals = {g: self._signals[g].receive(slot, who) for g, who in listeners.items()}
+            estimates = self.ues.estimate(slot, signals)
+
+            # With the interference on CSI-IM, they choose RI, PMI and CQI.
             reports = self.ues.report(slot, signals)
 
             # The uplink carries the reports. Each arrives `feedback.delay` slots later, if at all.
@@ -97,7 +100,7 @@ class Simulation:
 
             # The slot's record goes into the summary.
             settled = lost + self._received_reports(inbox, decisions)
-            accuracy = self._accuracy.observe(slot, listeners, decisions, reception)
+            accuracy = self._accuracy.observe(slot, listeners, estimates, decisions, reception)
             result = SlotResult(slot, sent, settled, inbox, decisions, reception, accuracy, files)
             self.totals.add(result)
             return result

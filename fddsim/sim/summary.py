@@ -35,6 +35,7 @@ class GroupSummary:
     upt_p50_mbps: float | None
     upt_files: int
     upt_unfinished_files: int
+    csi_rs_nmse_db: float | None
 
     def __getitem__(self, name: str) -> Any:
         """A figure by its name, as in `summary.json`."""
@@ -152,6 +153,10 @@ class Summary(Tabular):
     """FTP: the files that the UPT figures rest on, which are those that came after the warm-up."""
     upt_unfinished_files: int = 0
     """FTP: how many of those were still open at the end."""
+    csi_rs_nmse_db: float | None = None
+    """The error of UEs' channel estimates over the channel's power, as a linear mean over UEs."""
+    overhead: float | None = None
+    """The share of the symbols that carry no data, on the subbands in use."""
     groups: dict[str, GroupSummary] = field(default_factory=dict)
     """The figures of each of `[groups]`, and under `default` those of the other UEs."""
 

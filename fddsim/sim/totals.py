@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fddsim.messages.control import BLOCK
+from fddsim.messages.control import BLOCK, NOBODY
 from fddsim.phy.vectors import Bool, Int, Real, Records
 from fddsim.sim.setup import Setup
 from fddsim.sim.slot_result import Fate, SlotResult
@@ -73,6 +73,8 @@ class Totals:
         """After the warm-up."""
         self.subbands_in_use = 0
         """After the warm-up, over all sectors."""
+        self.data_symbols = 0.0
+        """The resource elements that those leave for a layer's data."""
         self.files: list[File] = []
         """Those completed."""
         self._buffer = SlotBuffer(setup)
@@ -80,9 +82,13 @@ class Totals:
     def add(self, result: SlotResult) -> None:
         """Take in one slot."""
         if result.slot >= self._warmup:
-            self.subbands_in_use += int(
-                np.count_nonzero(result.decisions.pdsch.streams[:, :, 0] + 1)
-            )
+            pdsch = result.decisions.pdsch
+            in_use = pdsch.symbols[pdsch.streams[:, :, 0] != NOBODY]
+            self.subbands_in_use += len(in_use)
+            self.data_symbols += float(in_use.sum())
+            for ues, error, level in result.sgcs.estimated:
+                self.sums["estimation_error"][ues] += error
+                self.sums["estimated_power"][ues] += level
             for ues, sgcs in result.sgcs.reported:
                 self.sums["eigenvector_sgcs"][ues] += sgcs
                 self.sums["eigenvector_reports"][ues] += 1

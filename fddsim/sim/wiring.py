@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fddsim.air.csi_rs import IdealSignals
+from fddsim.air.csi_rs import IdealCsiRs, NoisyCsiRs, ReferenceSignals
 from fddsim.air.decoder import DECODERS
-from fddsim.air.downlink import Downlink
+from fddsim.air.downlink import DmrsEstimation, Downlink
 from fddsim.air.uplink import LossProcess, PipeUplink, UplinkModel
 from fddsim.base.limits import check_limit
 from fddsim.base.randomness import Purpose, generator_for
@@ -19,7 +19,12 @@ from fddsim.sim.setup import Setup
 from fddsim.sim.traffic import FileTraffic, NewUserTraffic, Traffic
 from fddsim.ue.agent import UeGroup
 from fddsim.ue.cqi import CqiCalculator
-from fddsim.ue.measurement import CsiMeasurer, InterferenceFilter, PredictingMeasurer
+from fddsim.ue.measurement import (
+    ChannelEstimator,
+    CsiMeasurer,
+    InterferenceFilter,
+    PredictingMeasurer,
+)
 from fddsim.ue.prediction.measurements import Measurements
 from fddsim.ue.reporter import CsiReporter
 
@@ -60,13 +65,13 @@ def report_configs(setup: Setup) -> list[ReportConfig]:
 
 def base_stations(setup: Setup, configs: list[ReportConfig]) -> BaseStations:
     """The base stations, with codebooks that share no state with a UE's."""
-    scenario, layers = setup.scenario, setup.max_layers
+    scenario, layers = setup.scenario, setup.pilots.max_layers
     config = StationConfig(
         cells=setup.cells,
         reports=configs,
         cqi_offset_db=first_cqi_offset_db(_snr_on_connection(setup), setup.link.cqi_sinr[-1]),
         link=setup.link,
-        symbols=np.full(layers + 1, scenario.carrier.symbols * (1 - scenario.link.overhead)),
+        symbols=setup.pilots.symbols,
         full_buffer=scenario.traffic.model == "full-buffer",
         policy=scenario.scheduler.policy,
         precoder=scenario.scheduler.precoder,
@@ -87,14 +92,18 @@ def base_stations(setup: Setup, configs: list[ReportConfig]) -> BaseStations:
 
 def ue_groups(setup: Setup, configs: list[ReportConfig], connected: Bool) -> list[UeGroup]:
     """The UEs' signal processing, for each group. Only those `connected` [ue] measure."""
-    built = []
+    built, estimator, panel = [], None, setup.scenario.array.panel
+    if setup.pilot_grid is not None:
+        places = setup.pilot_grid.prbs, setup.pilots.points_prbs
+        rsrp = setup.channel.mean_power / panel.ports
+        estimator = ChannelEstimator(setup.scenario.pilots.estimator, *places, panel, rsrp)
     for group, config in zip(setup.groups, configs, strict=True):
         search = group.scheme.new_rank_search()
         calculator = CqiCalculator(search.codec.codebook, group.cqi, setup.link, setup.snr)
         may_omit = group.keys.budget_bits is not None
         reporter = CsiReporter(search, calculator, may_omit, group.keys.whiten)
         measurer = _measurer(setup, group, config, connected)
-        built.append(UeGroup(config, measurer, reporter, group.scheme.thread_safe))
+        built.append(UeGroup(config, estimator, measurer, reporter, group.scheme.thread_safe))
     return built
 
 
@@ -102,14 +111,29 @@ def downlink(setup: Setup) -> Downlink:
     """The air between all sectors and all UEs."""
     rng = generator_for(setup.scenario.seed, Purpose.BLOCK_ERRORS)
     decoder = DECODERS[type(setup.link)](setup.link, setup.users, rng)
-    subbands = setup.scenario.carrier.subbands
-    return Downlink(setup.channel, setup.snr, subbands, setup.max_layers, decoder)
+    scenario, plan, dmrs = setup.scenario, setup.pilots, None
+    if scenario.pilots.receiver == "dmrs":
+        spacing_hz = scenario.carrier.spacing_hz
+        gain = np.array([plan.dmrs.processing_gain(n, spacing_hz) for n in plan.dmrs_layers])
+        samples = np.array([plan.dmrs.samples(n) for n in plan.dmrs_layers])
+        dmrs = DmrsEstimation(gain, samples, setup.channel, scenario.seed)
+    subbands = scenario.carrier.subbands
+    return Downlink(setup.channel, setup.snr, subbands, plan.max_layers, decoder, dmrs)
 
 
-def reference_signals(setup: Setup, air: Downlink) -> list[IdealSignals]:
+def reference_signals(setup: Setup, air: Downlink) -> list[ReferenceSignals]:
     """What each group's UEs receive of CSI-RS and CSI-IM."""
-    seed = setup.scenario.seed
-    return [IdealSignals(setup.channel, air, g.keys.measurement_snr_db, seed) for g in setup.groups]
+    seed, plan, channel, grid = setup.scenario.seed, setup.pilots, setup.channel, setup.pilot_grid
+    signals = []
+    for group in setup.groups:
+        fixed_snr_db = group.keys.measurement_snr_db
+        csi_rs = (
+            IdealCsiRs(channel, fixed_snr_db, seed)
+            if grid is None
+            else NoisyCsiRs(channel, grid, setup.snr * plan.csi_rs.energy, fixed_snr_db, seed)
+        )
+        signals.append(ReferenceSignals(air, csi_rs, plan.csi_im_samples, seed))
+    return signals
 
 
 def uplink(setup: Setup) -> UplinkModel:
@@ -143,18 +167,22 @@ def traffic(setup: Setup) -> Traffic:
 def _measurer(setup: Setup, group: Group, config: ReportConfig, connected: Bool) -> CsiMeasurer:
     keys = group.keys
     interference = InterferenceFilter(setup.users, _EXPIRY_PERIODS * keys.subband_period)
-    if keys.predictor == "hold" and keys.csi_rs_period is None:
-        return CsiMeasurer(interference, group.horizons)
+    coloured = setup.pilots.is_estimated and keys.measurement_snr_db is None
+    own_slots = not setup.pilots.is_common or config.schedule.is_aligned
+    if keys.predictor == "hold" and keys.csi_rs_period is None and own_slots:
+        return CsiMeasurer(interference, group.horizons, coloured)
     depth = 1 if keys.predictor == "hold" else keys.history
     size = 8 * setup.users * depth * int(np.prod(setup.channel.shape[2:]))
     check_limit("bytes in memory", size, "Lower feedback.history.")
     offsets = np.zeros(setup.users, np.int64)
-    offsets[config.ues] = config.schedule.offsets
+    offsets[config.ues] = 0 if setup.pilots.is_common else config.schedule.offsets
     history = Measurements(
         group.csi_rs, config.ues, offsets, depth, connected, setup.channel.shape[2:]
     )
     panel = group.scheme.panel
-    return PredictingMeasurer(interference, group.horizons, history, keys.predictor, panel)
+    return PredictingMeasurer(
+        interference, group.horizons, coloured, history, keys.predictor, panel
+    )
 
 
 def _snr_on_connection(setup: Setup) -> Real:

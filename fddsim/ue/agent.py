@@ -1,6 +1,6 @@
 """The UEs as SimPy agents. Each waits for its grants, and all that are due report as one batch."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
@@ -11,10 +11,10 @@ from fddsim.base.clock import Clock, Phase, Process
 from fddsim.base.threads import share, split_evenly
 from fddsim.messages.control import UplinkGrant
 from fddsim.messages.frame import Report
-from fddsim.messages.reference_signals import Listeners, ReceivedSignals
+from fddsim.messages.reference_signals import CsiRsSamples, Listeners, ReceivedSignals
 from fddsim.messages.report_config import ReportConfig
 from fddsim.phy.vectors import Int
-from fddsim.ue.measurement import CsiMeasurer
+from fddsim.ue.measurement import ChannelEstimator, CsiMeasurer
 from fddsim.ue.reporter import CsiReporter, DueReport, UeReferences
 
 # Much of a small batch's work holds the GIL, so only a large one is shared among cores.
@@ -25,6 +25,8 @@ class UeGroup(NamedTuple):
     """The UEs that have one report configuration, and their signal processing."""
 
     config: ReportConfig
+    estimator: ChannelEstimator | None
+    """None where the CSI-RS gives the channel at its points."""
     measurer: CsiMeasurer
     reporter: CsiReporter
     thread_safe: bool
@@ -85,17 +87,34 @@ class Ues:
                 listeners[index] = Listeners(measuring, reporting)
         return listeners
 
+    def estimate(self, slot: int, signals: dict[int, ReceivedSignals]) -> dict[int, CsiRsSamples]:
+        """Estimate the channels from the CSI-RS in `signals`, and keep them for reports."""
+        estimates = {}
+        for index, received in signals.items():
+            if received.csi_rs:
+                group = self._groups[index]
+                estimates[index] = _estimate(group.estimator, received.csi_rs)
+                group.measurer.measure(slot, estimates[index])
+        return estimates
+
     def report(self, slot: int, signals: dict[int, ReceivedSignals]) -> list[Report]:
-        """Take in the `signals`, and make the reports that were granted for `slot`."""
+        """Make the reports that were granted for `slot`, with the CSI-IM in `signals`."""
         reports: list[Report] = []
         for index, received in signals.items():
-            group, due = self._groups[index], self._due[index]
-            if received.csi_rs is not None:
-                group.measurer.measure(slot, received.csi_rs)
-            if due:
-                reports += _report(group, slot, due, received)
+            if due := self._due[index]:
+                reports += _report(self._groups[index], slot, due, received)
                 due.clear()
         return reports
+
+
+def _estimate(
+    estimator: ChannelEstimator | None, pieces: Sequence[Callable[[], CsiRsSamples]]
+) -> CsiRsSamples:
+    parts = share(lambda piece: estimator(piece()) if estimator else piece(), pieces)
+    if len(parts) == 1:
+        return parts[0]
+    fields = zip(*parts, strict=True)
+    return CsiRsSamples._make(None if one[0] is None else np.concatenate(one) for one in fields)
 
 
 def _report(

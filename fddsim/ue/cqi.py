@@ -1,5 +1,6 @@
 """The CQI calculator: the SINR that a report's precoder would give, and the CQI for that SINR."""
 
+from functools import lru_cache
 from itertools import chain
 
 import numpy as np
@@ -8,12 +9,15 @@ from bitarray import bitarray
 from fddsim.base.compiled import compiled
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Values
+from fddsim.phy.beams import dft_beams
 from fddsim.phy.link_tables import LinkModel, supported_mcs
+from fddsim.phy.panel import Panel
 from fddsim.phy.sinr import effective_channel, layer_sinr
-from fddsim.phy.vectors import Complex, Int, Real, Records, power, reciprocal
+from fddsim.phy.vectors import Complex, Int, Real, Records, hermitian, power, reciprocal, squared
 from fddsim.schemes.codebook import Codebook
 
 _FORGETTING = 0.75  # For each report, of the evidence on how much of a beam's gain is real.
+_LEAST_GAIN = 1e-3  # A UE that sees only noise still has a CQI, however low.
 
 
 class CqiCalculator:
@@ -103,6 +107,27 @@ class CqiCalculator:
         _, real, coherent = evidence.T * reciprocal(evidence[:, 0])
         share: Real = np.minimum(np.maximum(real, coherent**2), 1)
         return share
+
+
+def denoised(channel: Complex, noise: Real, panel: Panel) -> Complex:
+    """The expected true channel, given `channel` [ue, ..., port] with `noise` [ue] on each entry.
+
+    A precoder that was fitted to a noisy estimate seems stronger on it than it is. On the expected
+    channel it does not, so the CQI is found there. Each DFT beam gets the Wiener gain that its
+    power over all frequencies and antennas calls for.
+    """
+    beams = _port_beams(panel)
+    spectrum = channel.reshape(len(channel), -1, panel.ports) @ beams
+    found = squared(spectrum).mean(axis=1, keepdims=True)
+    spectrum *= np.maximum(1 - noise[:, None, None] * reciprocal(found), _LEAST_GAIN).astype(
+        np.float32
+    )
+    return (spectrum @ hermitian(beams)).reshape(channel.shape)
+
+
+@lru_cache(maxsize=8)
+def _port_beams(panel: Panel) -> Complex:
+    return np.kron(np.eye(panel.polarisations), dft_beams(panel, 1, 1)).astype(np.complex64)
 
 
 @compiled

@@ -7,9 +7,10 @@ import numpy as np
 from fddsim.base.compiled import compiled
 from fddsim.base.threads import share
 from fddsim.messages.reference_signals import CsiRsSamples
+from fddsim.phy.estimators import Pilots, estimate
 from fddsim.phy.panel import Panel
 from fddsim.phy.sinr import cholesky
-from fddsim.phy.vectors import Bool, Complex, Int, Real, anywhere
+from fddsim.phy.vectors import Bool, Complex, Int, Real, anywhere, squared
 from fddsim.ue.prediction.measurements import GainCheck, Measurements
 from fddsim.ue.prediction.predictor import History, predict
 
@@ -27,6 +28,8 @@ class CsiMeasurement:
     """[ue]: whether it has measured anything."""
     noise: Real | None
     """[ue]: the variance of the noise in each entry, if there is any."""
+    whitened_noise: Real | None
+    """[ue]: the same after the `whitener`."""
     second: Complex | None
     """The same channel with independent noise, so that the CQI can be unbiased."""
     whitener: Complex | None
@@ -35,6 +38,34 @@ class CsiMeasurement:
     def __getitem__(self, rows: Int | slice) -> "CsiMeasurement":
         parts = {name: part[rows] for name, part in vars(self).items() if part is not None}
         return replace(self, **parts)
+
+
+@dataclass(frozen=True)
+class ChannelEstimator:
+    """Runs the estimator `name` on samples at `prbs`, for the channel at `wanted_prbs`."""
+
+    name: str
+    prbs: Real
+    wanted_prbs: Real
+    panel: Panel
+    rsrp: Real
+    """[ue]: a port's long-term power."""
+
+    def __call__(self, csi_rs: CsiRsSamples) -> CsiRsSamples:
+        """The unbiased estimates, and the variance of the noise in them."""
+        assert csi_rs.noise is not None
+        rsrp = np.where(self.rsrp[csi_rs.ues] > 0, self.rsrp[csi_rs.ues], 1)
+        samples, level = csi_rs.samples, (csi_rs.noise / rsrp).reshape(-1, 1, 1, 1)
+        samples *= _by_ue(1 / np.sqrt(rsrp))
+        channel, gain, noise = estimate(
+            self.name, Pilots(samples, level, self.prbs, self.wanted_prbs, self.panel)
+        )
+        channel = channel * _by_ue(np.sqrt(rsrp) / gain * csi_rs.received)
+        return CsiRsSamples(csi_rs.ues, channel, noise * rsrp, csi_rs.received, gain=gain)
+
+
+def _by_ue(factors: Real) -> Real:
+    return factors.astype(np.float32).reshape(-1, 1, 1, 1)
 
 
 class InterferenceFilter:
@@ -69,6 +100,22 @@ class InterferenceFilter:
         self.whiteners[ues] = inverse
         return inverse
 
+    def noise_gain(self, ues: Int, whitener: Complex, coloured: bool) -> Real:
+        """[ue]: the factor by which `whitener` scales the power of a measurement's noise.
+
+        That noise is white, or `coloured` like the interference, averaged over the band.
+        """
+        if not coloured or self._average is None:
+            white: Real = squared(whitener).sum(axis=3).mean(axis=(1, 2))
+            return white
+        colour, rows = (
+            self._average[ues].mean(axis=1),
+            whitener.reshape(len(ues), -1, whitener.shape[3]),
+        )
+        passed = np.vecdot(rows, rows @ colour).real.sum(axis=1) / whitener.shape[1]
+        gain: Real = passed / np.einsum("uii->u", colour).real
+        return gain
+
 
 @compiled
 def _invert_factors(covariances: Complex, inverses: Complex) -> None:
@@ -88,11 +135,12 @@ def _invert_factors(covariances: Complex, inverses: Complex) -> None:
 class CsiMeasurer:
     """Measures when a report is due, and holds that channel for every moment of the report.
 
-    `horizons` [moment] says how far those moments lie after the slot of the report.
+    `horizons` [moment] says how far those moments lie after the slot of the report. The noise of
+    a measurement is `coloured` if it holds the other sectors' interference.
     """
 
-    def __init__(self, interference: InterferenceFilter, horizons: Int) -> None:
-        self.interference, self._horizons = interference, horizons
+    def __init__(self, interference: InterferenceFilter, horizons: Int, coloured: bool) -> None:
+        self.interference, self._horizons, self._coloured = interference, horizons, coloured
         self._latest: CsiRsSamples | None = None
 
     def reset(self, ues: Int) -> None:
@@ -111,16 +159,23 @@ class CsiMeasurer:
         """What `ues` know in `slot`, once they have measured the covariance `csi_im`."""
         latest, self._latest = self._latest, None
         assert latest is not None
-        channel, whitener = self._held(latest.samples), self._whitener(slot, ues, csi_im)
         second = None if latest.second is None else self._held(latest.second)
-        return CsiMeasurement(channel, latest.received, latest.noise, second, whitener)
+        known = self._held(latest.samples), latest.received, latest.noise, latest.noise, second
+        return self._with_whitener(CsiMeasurement(*known, None), slot, ues, csi_im)
 
     def _held(self, channel: Complex) -> Complex:
         moments = len(self._horizons)
         return channel[:, None] if moments == 1 else channel[:, None].repeat(moments, axis=1)
 
-    def _whitener(self, slot: int, ues: Int, csi_im: Complex | None) -> Complex | None:
-        return None if csi_im is None else self.interference.whitener(slot, ues, csi_im)
+    def _with_whitener(
+        self, known: CsiMeasurement, slot: int, ues: Int, csi_im: Complex | None
+    ) -> CsiMeasurement:
+        if csi_im is None:
+            return known
+        whitener, noise = self.interference.whitener(slot, ues, csi_im), known.noise
+        if noise is not None:
+            noise = noise * self.interference.noise_gain(ues, whitener, self._coloured)
+        return replace(known, whitener=whitener, whitened_noise=noise)
 
 
 class PredictingMeasurer(CsiMeasurer):
@@ -130,11 +185,12 @@ class PredictingMeasurer(CsiMeasurer):
         self,
         interference: InterferenceFilter,
         horizons: Int,
+        coloured: bool,
         history: Measurements,
         predictor: str,
         panel: Panel,
     ) -> None:
-        super().__init__(interference, horizons)
+        super().__init__(interference, horizons, coloured)
         self._history, self._predictor, self._panel = history, predictor, panel
         self._noise = np.zeros(len(history.offsets))
         self._check = GainCheck(self._noise)
@@ -152,12 +208,29 @@ class PredictingMeasurer(CsiMeasurer):
         if csi_rs.noise is not None:
             self._noise[csi_rs.ues] = csi_rs.noise
         self._history.keep(slot, csi_rs.ues, csi_rs.samples)
-        self._check.compare(slot, csi_rs.ues, csi_rs.samples)
+        if self._predictor != "hold":
+            self._check.compare(slot, csi_rs.ues, csi_rs.samples)
         if csi_rs.second is not None:
             self._seconds.update(zip(csi_rs.ues.tolist(), csi_rs.second, strict=True))
 
     def for_reports(self, slot: int, ues: Int, csi_im: Complex | None) -> CsiMeasurement:
         """What `ues` expect, in `slot`, of the slots in which their reports will be used."""
+        if self._predictor == "hold":
+            channel, held = self._held(self._history.newest(ues)), np.ones(len(ues), bool)
+        else:
+            channel, held = self._predictions(slot, ues)
+        # A prediction has filtered the noise out, and a measurement that is just held has not.
+        noise, second = self._noise[ues] * held, None
+        if noise.any() and self._seconds:
+            second = channel.copy()
+            for row in np.flatnonzero(held).tolist():
+                second[row] = self._seconds.get(ues[row], 0)
+        valid, variance = anywhere(channel, (1, 2, 3, 4)), noise if noise.any() else None
+        known = CsiMeasurement(channel, valid, variance, variance, second, None)
+        return self._with_whitener(known, slot, ues, csi_im)
+
+    def _predictions(self, slot: int, ues: Int) -> tuple[Complex, Bool]:
+        """The channels at the horizons, and the UEs for which that is just the last measurement."""
         offsets, pieces = self._history.offsets[ues], []
         for offset in np.unique(offsets):
             rows = np.flatnonzero(offsets == offset)
@@ -170,14 +243,7 @@ class PredictingMeasurer(CsiMeasurer):
             self._check.expect(check_slot, ues[rows[~same]], predicted[~same, -1])
         amplitudes = np.where(held, 1, self._check.amplitudes(ues)).astype(np.float32)
         channel *= amplitudes[:, None, None, None, None]
-        # A prediction has filtered the noise out, and a measurement that is just held has not.
-        noise, second = self._noise[ues] * held, None
-        if noise.any() and self._seconds:
-            second = channel.copy()
-            for row in np.flatnonzero(held).tolist():
-                second[row] = self._seconds.get(ues[row], 0)
-        valid, whitener = anywhere(channel, (1, 2, 3, 4)), self._whitener(slot, ues, csi_im)
-        return CsiMeasurement(channel, valid, noise if noise.any() else None, second, whitener)
+        return channel, held
 
     def _predict(self, slot: int, ues: Int) -> tuple[Complex, Bool, int]:
         """The channels at the horizons and in the slot whose CSI-RS will check them, the UEs for

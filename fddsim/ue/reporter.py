@@ -1,7 +1,7 @@
 """The CSI reporter: from what UEs have measured to the RI, PMI and CQI that they send."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +13,10 @@ from fddsim.messages.frame import Report
 from fddsim.messages.report_config import Recovery
 from fddsim.messages.report_file import Message
 from fddsim.phy.eigenvectors import strongest_rows
-from fddsim.phy.vectors import Complex, Real, power, reciprocal, squared
+from fddsim.phy.vectors import Complex, Real, power, reciprocal
 from fddsim.schemes.codec import Codec, Reference, WidebandReference
 from fddsim.schemes.rank_search import RankSearch
-from fddsim.ue.cqi import CqiCalculator
+from fddsim.ue.cqi import CqiCalculator, denoised
 from fddsim.ue.measurement import CsiMeasurement
 
 
@@ -125,11 +125,12 @@ class CsiReporter:
         channel = whitened(measured.channel, measured.whitener, codebook.subbands)
         second = measured.second
         second = None if second is None else whitened(second, measured.whitener, codebook.subbands)
-        if not self.whiten:
-            measured = replace(measured, whitener=None)
         described = channel if self.whiten else whitened(measured.channel, None, codebook.subbands)
         rows = eigen_rows(described[:, : codebook.intervals], codebook.layers)
-        candidates = self.search.candidates(rows, bases, _noise_share(measured, rows), max_rank)
+        noise = noise_share(measured.whitened_noise if self.whiten else measured.noise, rows)
+        candidates = self.search.candidates(rows, bases, noise, max_rank)
+        if second is None and measured.whitened_noise is not None:
+            channel = denoised(channel, measured.whitened_noise, codebook.panel)
 
         sinrs, rates = [], np.full((len(candidates), len(ues)), -1.0)
         for index, candidate in enumerate(candidates):
@@ -195,12 +196,10 @@ def eigen_rows(channel: Complex, layers: int) -> Complex:
     return rows.reshape(users, intervals, subbands, layers, ports).swapaxes(2, 3)
 
 
-def _noise_share(measurement: CsiMeasurement, rows: Complex) -> Real | None:
-    """[ue, layer]: the share of the power of `rows` that is measurement noise."""
-    if measurement.noise is None:
+def noise_share(noise: Real | None, rows: Complex) -> Real | None:
+    """[ue, layer]: the share of the power of `rows` that is `noise` [ue] on each entry."""
+    if noise is None:
         return None
-    noise = measurement.noise * rows.shape[-1]
-    if measurement.whitener is not None:
-        noise = noise * squared(measurement.whitener).sum(axis=3).mean(axis=(1, 2))
-    share: Real = np.minimum(noise[:, None] * reciprocal(power(rows).mean(axis=(1, 3))), 1)
+    total = noise[:, None] * rows.shape[-1]
+    share: Real = np.minimum(total * reciprocal(power(rows).mean(axis=(1, 3))), 1)
     return share

@@ -76,6 +76,9 @@ class FileChannel:
             result[inside] = self._load(window)[offsets[inside]]
         return result
 
+    def resampler(self, offsets_hz: Real) -> None:
+        """A file has only its own frequencies."""
+
     def _steps(self, slots: Int) -> Real:
         steps: Real = np.floor(slots / self._slots_per_step + _ROUNDING)
         return steps

@@ -8,7 +8,7 @@ import numpy as np
 from fddsim.channel.generated import Sampling
 from fddsim.channel.interpolation import NODES, Interpolator
 from fddsim.channel.topology import SiteMap
-from fddsim.channel.tr38901.fading import Batch
+from fddsim.channel.tr38901.fading import Batch, RayResampler
 from fddsim.phy.vectors import Complex, Int, Real
 
 _KEPT_BYTES = 512 << 20  # Rays beyond this are drawn again, from their seeds, for each block.
@@ -52,3 +52,7 @@ class RayChannel:
             if room >= 0:
                 self._kept[index] = source
         return block
+
+    def resampler(self, offsets_hz: Real) -> RayResampler:
+        """The same links at `offsets_hz` from the carrier."""
+        return RayResampler([(batch.links, batch.draw()) for batch in self.batches], offsets_hz)

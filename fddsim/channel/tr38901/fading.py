@@ -1,5 +1,7 @@
 """Sums rays into a channel over slots and frequencies (TR 38.901 clause 7.5, step 11)."""
 
+from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -33,12 +35,21 @@ class Fading:
         by_ray = gains.reshape(links, count, -1).swapaxes(1, 2)
         self._gains = _parts(by_ray)
         self._steering, self._edges = steering.view(np.float32), rays.edges
-        self._motion, self._sampling = motion, sampling
-        self._lower_hz = sampling.offsets_hz[: (sampling.subbands + 1) // 2, None]
-        self._response = _parts(phasor(-self._lower_hz * rays.delay_s[:, None]))
+        self._motion, self._sampling, self._delay_s = motion, sampling, rays.delay_s
+        self._tune(sampling.offsets_hz[: (sampling.subbands + 1) // 2])
         # Rays that turn at different rates add in power.
         self._ray_power = power(gains.reshape(links, -1)).astype(float)
         self._ray_power *= steering.shape[2] / sampling.rx
+
+    def _tune(self, lower_hz: Real) -> None:
+        self._lower_hz = lower_hz[:, None]
+        self._response = _parts(phasor(-self._lower_hz * self._delay_s[:, None]))
+
+    def tuned_to(self, lower_hz: Real) -> "Fading":
+        """The same rays, to `write` at the offsets `lower_hz` and then at their mirror images."""
+        other = copy(self)
+        other._tune(lower_hz)
+        return other
 
     def mean_power(self) -> Real:
         """[link]: |h|^2, summed over ports and averaged over time, frequency and UE antennas."""
@@ -67,6 +78,29 @@ class Fading:
         parts = out.view(np.float32).reshape(*out.shape[:2], -1)
         factors = self._gains, self._steering, self._edges, response
         sum_rays(parts, places, links, cycles, *factors, rows)
+
+
+class RayResampler:
+    """A Resampler that sums the rays again. `fadings` pairs each batch's users with its rays."""
+
+    def __init__(self, fadings: Sequence[tuple[Int, Fading]], offsets_hz: Real) -> None:
+        lower_hz, place = np.unique(-np.abs(offsets_hz).round(3), return_inverse=True)
+        self._frequencies = 2 * len(lower_hz)
+        self._wanted = np.where(offsets_hz > 0, self._frequencies - 1 - place, place)
+        self._fadings = [fading.tuned_to(lower_hz) for _, fading in fadings]
+        self._batch, self._row = np.zeros((2, sum(len(users) for users, _ in fadings)), np.int64)
+        for index, (users, _) in enumerate(fadings):
+            self._batch[users], self._row[users] = index, np.arange(len(users))
+
+    def __call__(self, slot: int, users: Int, links: Complex) -> Complex:
+        _, rx, _, ports = links.shape
+        out = np.empty((len(users), self._frequencies, rx, ports), np.complex64)
+        for batch in np.unique(self._batch[users]):
+            own = np.flatnonzero(self._batch[users] == batch)
+            self._fadings[batch].write(
+                out, own, self._row[users[own]], np.full(len(own), 1.0 * slot)
+            )
+        return out.take(self._wanted, axis=1).swapaxes(1, 2)
 
 
 def _parts(values: Complex) -> Real:

@@ -9,7 +9,7 @@ from fddsim.base.threads import share
 from fddsim.channel.generated import Sampling
 from fddsim.channel.topology import Topology
 from fddsim.channel.tr38901.attachment import Attachment, check_drop
-from fddsim.channel.tr38901.fading import Batch, Fading, link_bytes
+from fddsim.channel.tr38901.fading import Batch, Fading, RayResampler, link_bytes
 from fddsim.channel.tr38901.links import Setting
 from fddsim.channel.tr38901.rays import RAYS
 from fddsim.phy.vectors import Bool, Complex, Int, Real
@@ -44,13 +44,18 @@ class UrbanNetwork:
         self._rays.add(serving, places[:, 0], 0)
         self._rays.add(attachment.batches(self.links[:, 1:]), places[:, 1:].ravel(), HOLD_CYCLES)
         self.mean_power: Real = np.empty(len(places))
-        for index, batch in enumerate(serving):
-            self.mean_power[batch.links] = self._rays.fading(index).mean_power()
+        self._serving = [(one.links, self._rays.fading(i)) for i, one in enumerate(serving)]
+        for users, fading in self._serving:
+            self.mean_power[users] = fading.mean_power()
 
     def at(self, slot: int, needed: Bool) -> Complex:
         """The channel [user, link, rx, frequency, port], up to date where `needed` [user, link]."""
         channel = self._rays.at(slot, np.flatnonzero(needed))
         return channel.reshape(*self.links.shape, *channel.shape[1:])
+
+    def resampler(self, offsets_hz: Real) -> RayResampler:
+        """The serving links at `offsets_hz` from the carrier."""
+        return RayResampler(self._serving, offsets_hz)
 
 
 class RayLinks:

@@ -1,13 +1,10 @@
 """The sections that decide the true channels."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     Field,
     Strict,
-    ValidationError,
-    ValidatorFunctionWrapHandler,
-    WrapValidator,
     model_validator,
 )
 
@@ -15,33 +12,20 @@ from fddsim.base.limits import LIMITS
 from fddsim.phy.angle_delay import USUAL_RATIO
 from fddsim.phy.panel import Panel
 from fddsim.sim.keys.channel_file import FileKeys
-from fddsim.sim.keys.table import KeyTable
-
-
-def _expecting(what: str) -> WrapValidator:
-    """One message for a key with several forms, of which pydantic would name only the first."""
-
-    def check(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
-        try:
-            return handler(value)
-        except ValidationError:
-            raise ValueError(f"expected {what}, got {repr(value)[:60]}.") from None
-
-    return WrapValidator(check)
-
+from fddsim.sim.keys.table import KeyTable, expecting
 
 _Spread = Annotated[float, Field(ge=0, le=1e9)]
 _Spreads = Annotated[
     _Spread | Annotated[tuple[Annotated[_Spread, Strict()], ...], Field(min_length=1)],
-    _expecting("nanoseconds from 0 to 1e9, or a list of them"),
+    expecting("nanoseconds from 0 to 1e9, or a list of them"),
 ]
 _Direction = Annotated[float, Field(ge=-180, le=180)]
 _Directions = Annotated[
     _Direction | Annotated[tuple[Annotated[_Direction, Strict()], ...], Field(min_length=1)],
-    _expecting("degrees from -180 to 180, or a list of them"),
+    expecting("degrees from -180 to 180, or a list of them"),
 ]
 _Interferers = Annotated[
-    Annotated[int, Field(ge=0)] | Literal["all"], _expecting('a count of 0 or more, or "all"')
+    Annotated[int, Field(ge=0)] | Literal["all"], expecting('a count of 0 or more, or "all"')
 ]
 
 
@@ -135,6 +119,16 @@ class CarrierSection(KeyTable):
     def frequencies(self) -> int:
         """The equally spaced samples of the band. Those of one subband are adjacent."""
         return self.subbands * self.points
+
+    @property
+    def spacing_hz(self) -> float:
+        """The subcarrier spacing, which NR ties to the slot's length."""
+        return 15e3 / self.slot_ms
+
+    @property
+    def prbs(self) -> int:
+        """The resource blocks of 12 subcarriers that the band holds."""
+        return max(round(self.bandwidth_mhz * 1e6 / (12 * self.spacing_hz)), 1)
 
     @property
     def symbols(self) -> float:

@@ -2,7 +2,14 @@
 
 from typing import Annotated, Any
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import (
+    Field,
+    ValidationError,
+    ValidationInfo,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+)
 
 from fddsim.base.limits import LIMITS
 from fddsim.base.settings import Settings
@@ -11,6 +18,18 @@ Slots = Annotated[int, Field(le=LIMITS["slots"])]
 Decibels = Annotated[float, Field(ge=-100, le=150)]
 
 _KEEP_CASE = {"path", "variable", "uplink_path", "uplink_variable", "scheme"}
+
+
+def expecting(what: str) -> WrapValidator:
+    """One message for a key with several forms, of which pydantic would name only the first."""
+
+    def check(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
+        try:
+            return handler(value)
+        except ValidationError:
+            raise ValueError(f"expected {what}, got {repr(value)[:60]}.") from None
+
+    return WrapValidator(check)
 
 
 class KeyTable(Settings):

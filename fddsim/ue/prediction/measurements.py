@@ -43,6 +43,11 @@ class Measurements:
         """Empty the history of `ues`. A predictor is not shown an empty measurement."""
         self._ring[ues] = 0
 
+    def newest(self, ues: Int) -> Complex:
+        """[user, rx, frequency, port], of a history that is one measurement deep."""
+        newest: Complex = self._ring[ues, 0]
+        return newest
+
     def recall(self, slot: int, ues: Int) -> tuple[Complex, Int]:
         """The channels [user, measurement, ...] and their slots, for `ues` of one offset."""
         offset = int(self.offsets[ues[0]])
