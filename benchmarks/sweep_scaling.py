@@ -1,7 +1,7 @@
 """How a sweep scales: two workers against one, and the overhead of each run.
 
 Run `python benchmarks/sweep_scaling.py` on an idle machine with two cores or more. It takes under
-five minutes. The figures are those of docs/studies.md.
+five minutes. The figures are those of docs/guides/studies.md.
 """
 
 import argparse

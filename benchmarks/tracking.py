@@ -1,4 +1,4 @@
-"""The figures of docs/sdt.md and docs/memory.md: `python benchmarks/tracking.py [TABLE ...]`.
+"""Measure sdt and the recovery policies: `python benchmarks/tracking.py [TABLE ...]`.
 
 The tables are cell, uplink, recovery, lock_on and cost. `trace FILE` runs a recorded trace.
 A run is the default cell with `mcs`, 600 slots of which 200 warm up, with seed 1. The table of

@@ -20,7 +20,7 @@ def _add_navigation(app, page, source):
     """The sidebar lists the pages as the tables of index.md do."""
     if page == "index":
         for title, body in re.findall(r"^## (.*)\n((?:(?!## ).*\n)*)", source[0], re.MULTILINE):
-            links = re.findall(r"^\| \[(.*?)\]\(([\w-]+)\.md\)", body, re.MULTILINE)
+            links = re.findall(r"^\| \[(.*?)\]\(([\w/-]+)\.md\)", body, re.MULTILINE)
             entries = "".join(f"{text} <{name}>\n" for text, name in links)
             if entries:
                 source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {title}\n\n{entries}```\n"

@@ -12,7 +12,7 @@ import pytest
 import fddsim
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ENVIRONMENT = os.environ | {
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 }
@@ -25,6 +25,10 @@ def _fddsim(arguments):
     except SystemExit as stop:
         assert not stop.code, arguments
 """
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix().removeprefix("docs/")
 
 
 def blocks(page):
@@ -64,7 +68,7 @@ def execute(arguments, folder):
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if {"sh", "python"} & {language for language, _ in blocks(page)}],
-    ids=lambda page: page.name,
+    ids=name_of,
 )
 def test_the_page_s_commands_and_examples_run(page, tmp_path):
     execute(["-c", script(page)], tmp_path)
@@ -83,13 +87,14 @@ def test_the_scenario_script_ranks_its_schemes(tmp_path):
 
 def test_the_generated_pages_are_current(tmp_path):
     execute([ROOT / "tools" / "write_reference.py", tmp_path], tmp_path)
-    written = list(tmp_path.glob("*.md"))
+    written = list(tmp_path.rglob("*.md"))
     assert len(written) == 4
     for page in written:
-        assert page.read_bytes() == (ROOT / "docs" / page.name).read_bytes(), "run `make reference`"
+        kept = ROOT / "docs" / page.relative_to(tmp_path)
+        assert page.read_bytes() == kept.read_bytes(), "run `make reference`"
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere_and_the_index_lists_the_page(page):
     prose = re.sub(
         r"^```.*?^```$|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.S | re.M
@@ -100,8 +105,8 @@ def test_links_lead_somewhere_and_the_index_lists_the_page(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text(encoding="utf-8"), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-    if page.name not in ("README.md", "index.md"):
-        assert f"({page.name})" in (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    if name_of(page) not in ("README.md", "index.md"):
+        assert f"({name_of(page)})" in (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize("name", fddsim.__all__)

@@ -49,7 +49,8 @@ def scenario_keys() -> str:
             continue
         section, _, key = name.rpartition(".")
         sections.setdefault(section, []).append((key, rest[0], rest[1], rest[2]))
-    page = "# Scenario keys\n\nAll are optional. [Scenarios](scenarios.md) shows their use.\n"
+    page = "# Scenario keys\n\nAll are optional. "
+    page += "[Scenarios](../guides/scenarios.md) shows their use.\n"
     for section, rows in sections.items():
         page += (
             f"\n## {f'[{section}]' if section else 'Top level'}\n\n{settings_table('Key', rows)}"
@@ -92,7 +93,7 @@ def scheme_reference() -> str:
         "\n## Layouts\n\nThese are the largest reports with default options, an 8x2 array and 25 "
         "subbands; `fddsim audit`\nshows any other. A field that is sent several times has the "
         "offset of its first. The other\nprinciples send the same fields as `swp`. "
-        "[Space-delay pursuit](sdp.md) has its own page.\n"
+        "[Space-delay pursuit](../schemes/sdp.md) has its own page.\n"
     )
     for name in LAID_OUT:
         for report in fddsim.audit(name)["reports"]:
@@ -116,5 +117,7 @@ def _layout_table(fields: list[dict[str, Any]]) -> str:
 if __name__ == "__main__":
     pages = {"scenario-keys": scenario_keys, "summary": summary_keys, "schemes": scheme_reference}
     pages["python"] = python_reference
+    folder = Path(sys.argv[1], "reference")
+    folder.mkdir(exist_ok=True)
     for stem, page in pages.items():
-        Path(sys.argv[1], f"{stem}.md").write_text(NOTICE + page(), encoding="utf-8")
+        Path(folder, f"{stem}.md").write_text(NOTICE + page(), encoding="utf-8")

@@ -62,7 +62,7 @@ class EqualOverhead(Settings):
 
 
 class Plot(Settings):
-    """A figure `y` against a figure or a varied key `x`. docs/studies.md describes the rest."""
+    """A figure `y` against a figure or a varied key `x`. The manual describes the other keys."""
 
     x: str
     y: str | None = None

@@ -142,6 +142,6 @@ def test_quadrigas_file_leads_to_its_options(cli):
 
 
 def test_the_docs_list_every_limit():
-    page = (ROOT / "docs" / "channel-file-reference.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/reference/channel-files.md").read_text(encoding="utf-8")
     for what, amount in LIMITS.items():
         assert f"| {what} | {amount:,}" in page

@@ -1,4 +1,4 @@
-"""The report format: a second decoder that follows docs/sdp.md, golden payloads and bad ones."""
+"""The report format: a second decoder written from the manual, golden payloads and bad ones."""
 
 import cmath
 import json

@@ -179,4 +179,4 @@ def test_a_bundled_study_warms_up_holds_the_cqi_equal_and_is_named(cli, name, mo
     assert min(cell.warmup_slots for cell in cells) >= 100
     assert len(set(map(cqis, cells))) == 1
     assert name in cli("sweep", "--help").out
-    assert f"| `{name}` |" in (ROOT / "docs/studies.md").read_text(encoding="utf-8")
+    assert f"| `{name}` |" in (ROOT / "docs/guides/studies.md").read_text(encoding="utf-8")

@@ -1,4 +1,4 @@
-"""Drifting paths against QuaDRiGa's. Run with `-s` for the figures of docs/channel-models.md."""
+"""Drifting paths against QuaDRiGa's. Run with `-s` for the figures of docs/model/channels.md."""
 
 import numpy as np
 import pytest

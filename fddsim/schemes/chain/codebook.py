@@ -1,6 +1,6 @@
 """Chains of reports: how a `Tracker`'s report names the one that it builds on.
 
-docs/memory.md states the format.
+docs/reference/memory-format.md states the format.
 """
 
 import binascii

@@ -1,1 +1,1 @@
-"""Space-delay pursuit: what both ends agree on. docs/sdp.md states the format."""
+"""Space-delay pursuit: what both ends agree on. docs/reference/sdp-format.md states the format."""

@@ -1,1 +1,1 @@
-"""Space-delay tracking: what both ends agree on. docs/sdt-format.md states the format."""
+"""Space-delay tracking: what both ends agree on. docs/reference/sdt-format.md states the format."""
