@@ -126,7 +126,10 @@ def is_users(module: str) -> bool:
 @cache
 def _is_users_file(file: str | None) -> bool:
     libraries = [sysconfig.get_path("stdlib"), site.getusersitepackages(), *site.getsitepackages()]
-    return bool(file and file.endswith(".py") and not file.startswith(tuple(libraries)))
+    if not file or not file.endswith(".py") or file.startswith(tuple(libraries)):
+        return False
+    # Another environment's libraries may be on the path too, as a cluster's modules are.
+    return not {"site-packages", "dist-packages"} & set(Path(file).parts)
 
 
 def _users_source(module: str) -> bytes | None:

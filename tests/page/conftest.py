@@ -1,11 +1,13 @@
 import json
-from contextlib import chdir
+import os
+from contextlib import chdir, closing
 from dataclasses import asdict
 from html.parser import HTMLParser
 
 import pytest
 
 import fddsim
+from browser import BROWSER, Browser
 from fddsim.sweeps.plan import make_plan
 from fddsim.sweeps.store import Store
 from fddsim.sweeps.study_file import load_study
@@ -49,6 +51,18 @@ class Page(HTMLParser):
 
     def count(self, css_class):
         return sum(css_class in (found.get("class") or "").split() for _, found in self.tags)
+
+
+@pytest.fixture(scope="module")
+def browser(tmp_path_factory):
+    """A page's security policy blocks any request, and the browser then logs the attempt.
+
+    So a silent console also shows that the page asked the network for nothing.
+    """
+    if BROWSER is None or os.name != "posix":
+        pytest.skip("there is no chromium on PATH; install Debian's package to test the page")
+    with closing(Browser(tmp_path_factory.mktemp("profile"))) as started:
+        yield started
 
 
 @pytest.fixture

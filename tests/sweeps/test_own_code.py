@@ -112,6 +112,16 @@ def test_a_decorated_method_s_digest_follows_its_object():
     assert Fingerprint(one.encode).digest != Fingerprint(other.encode).digest
 
 
+def test_a_library_of_another_environment_is_not_taken_for_the_user_s_code(tmp_path, monkeypatch):
+    for folder, name in ("other/site-packages", "their_library"), ("beside", "my_module"):
+        (tmp_path / folder).mkdir(parents=True)
+        (tmp_path / folder / f"{name}.py").write_text("")
+        monkeypatch.syspath_prepend(tmp_path / folder)
+    assert Fingerprint([__import__("their_library"), __import__("my_module")]).modules == {
+        "my_module"
+    }
+
+
 def test_a_cell_that_is_run_again_resumes_and_a_changed_one_does_not(study, client, tmp_path):
     def key_and_result(cell):
         execute(cell)

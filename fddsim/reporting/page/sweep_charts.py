@@ -174,7 +174,8 @@ def study_plot(curves: Curves) -> list[Chart]:
     chosen = f"Each point is at its best {' and '.join(plot.best)}" if plot.best else ""
     front = "A line has only the points that beat all those to their left" * plot.front
     said = [*filter(None, [chosen, front])]
-    if any("text" in trace for trace in traces) and (keys := _label_keys(curves)):
+    keys = _label_keys(curves)
+    if any("text" in trace for trace in traces) and keys not in ([CASE], [SCHEME]):
         said.append(f"Labels give {', '.join(map(key_title, keys))}")
     said = said if plot.caption is None else [*filter(None, [plot.caption.rstrip(".")])]
     legend = ", ".join(map(key_title, curves.line_keys))
