@@ -22,7 +22,7 @@ html_static_path = ["_static"]
 KEYS_TITLE = "Scenario keys"
 """The page that a search for a word of a key finds first."""
 LEADING = {r"\bNR\b.* codebooks": ["eType II", "enhanced Type II", "Type II", "Type I", "etype2"]}
-"""By a pattern of a page's title: the searches that it leads, however often others use the words."""
+"""By a pattern of a page's title: the searches that it leads, whatever other pages say."""
 
 
 def _add_navigation(app, page, source):

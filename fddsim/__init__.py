@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from fddsim.sim.running import run
     from fddsim.sim.scenario import Scenario, load_scenario
     from fddsim.sim.simulation import Simulation
-    from fddsim.sweeps import sweep
     from fddsim.sweeps.estimate import dry_run
+    from fddsim.sweeps.sweeping import sweep
     from fddsim.ue.prediction.predictor import History, register_predictor
 
 __all__ = [
@@ -113,7 +113,7 @@ _MODULES = {
     "offline.reports": ["decode"],
     "phy.estimators": ["Pilots", "register_estimator"],
     "phy.uci.coding": ["uci_decode", "uci_encode"],
-    "sweeps": ["sweep"],
+    "sweeps.sweeping": ["sweep"],
     "sweeps.estimate": ["dry_run"],
     "reporting.library": ["compare", "plots", "report"],
     "schemes.encoder": ["Encoder"],

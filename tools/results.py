@@ -1,9 +1,9 @@
 """Keep the outputs of studies in results/, and write the manual's results pages from them.
 
-    python tools/results.py store NAME SWEEP_FOLDER     keep a finished sweep as results/NAME.json
-    python tools/results.py record NAME COMMAND...      run a command, and keep the JSON it prints
-    python tools/results.py write                       results/PAGE.md.jinja gives docs/PAGE.md
-    python tools/results.py check                       fail if `write` would change anything
+    python tools/results.py store NAME SWEEP_FOLDER   keep a finished sweep as results/NAME.json
+    python tools/results.py record NAME COMMAND...    run a command, and keep the JSON it prints
+    python tools/results.py write                     turn each results/PAGE.md.jinja into its page
+    python tools/results.py check                     fail if `write` would change anything
 
 results/README.md says what a template can use.
 """
@@ -178,7 +178,7 @@ class Study(Output):
         rounded = json.loads(content, parse_float=lambda text: f"{float(text):.4g}")
         digest = hashlib.sha256(json.dumps(rounded).encode()).hexdigest()[:16]
         self._figures[f"figures/{file}.png"] = Plots(charts, results, at), digest
-        return f"![{markdown_text(charts[0].title)}](figures/{file}.png)"
+        return f"![{markdown_text(charts[0].title)}](../figures/{file}.png)"
 
     def points(self, **keys: Any) -> str:
         """A table of the points of a plot with `keys` of [[plots]], or of the study's first."""
@@ -245,7 +245,7 @@ def outdated(root: Path, write: bool) -> list[Path]:
             text = templates.get_template(template.name).render(stored=stored)
         except (InputError, TemplateError) as error:
             raise InputError(f"{template}: {error}") from None
-        text, page = NOTICE.format(template.name) + text, root / "docs" / template.stem
+        text, page = NOTICE.format(template.name) + text, root / "docs/results" / template.stem
         if not page.exists() or page.read_text("utf-8") != text:
             stale.append(page)
             if write:

@@ -2,6 +2,7 @@
 
 Dask's own worker processes import the caller's script again, and leak settings into the caller's
 environment. So only the scheduler is Dask's LocalCluster, and the workers are plain subprocesses.
+They start before Dask is imported here, and do their own imports meanwhile.
 """
 
 # Much of distributed has no annotations.
@@ -15,20 +16,25 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-import dask
-from distributed import Client, LocalCluster, Security
+from typing import TYPE_CHECKING
 
 from fddsim.base.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client, Security
 
 LEAN = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.worker.profile.enabled": False,
+    "distributed.admin.system-monitor.interval": "60s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.scheduler.active-memory-manager.start": False,
 }
-"""Dask's settings for the local cluster: no web pages, and no profiler to take processor time."""
+"""Dask's settings for the local cluster: no web pages, and no monitors to take processor time."""
 
 LOOPBACK = "127.0.0.1"
 CREDENTIALS = "tls.json"
@@ -44,8 +50,10 @@ _ONE_THREAD = (
 
 
 @contextmanager
-def joined_cluster(address: str) -> Iterator[Client]:
+def joined_cluster(address: str) -> Iterator["Client"]:
     """A client of the scheduler at `address`."""
+    from distributed import Client
+
     with _quiet():
         try:
             client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
@@ -60,13 +68,20 @@ def joined_cluster(address: str) -> Iterator[Client]:
 
 
 @contextmanager
-def local_cluster(workers: int) -> Iterator[tuple[Client, Callable[[], None]]]:
+def local_cluster(workers: int) -> Iterator[tuple["Client", Callable[[], None]]]:
     """A client of `workers` new processes, and a check that raises if they cannot start."""
     with ExitStack() as stack:
         stack.enter_context(_quiet())
         scratch = stack.enter_context(
             tempfile.TemporaryDirectory(prefix="fddsim-", ignore_cleanup_errors=True)
         )
+        keepers = [_Keeper(Path(scratch)) for _ in range(workers)]
+        for keeper in keepers:
+            stack.callback(keeper.stop)
+            keeper.start()
+        import dask
+        from distributed import Client, LocalCluster
+
         try:
             security = _own_security(Path(scratch))
             with dask.config.set(LEAN):
@@ -86,10 +101,9 @@ def local_cluster(workers: int) -> Iterator[tuple[Client, Callable[[], None]]]:
                 f"Dask cannot start a local cluster: {_cause(error)}. Check its configuration, in "
                 "~/.config/dask and in the variables DASK_*, or use a cluster with --scheduler."
             ) from None
-        keepers = [_Keeper(cluster.scheduler_address, Path(scratch)) for _ in range(workers)]
         for keeper in keepers:
-            stack.callback(keeper.stop)
-            keeper.start()
+            stack.callback(keeper.stop)  # Before the scheduler closes, which would wait for them.
+            keeper.send_to(cluster.scheduler_address)
 
         def watch() -> None:
             if not any(keeper.is_alive() for keeper in keepers):
@@ -101,11 +115,14 @@ def local_cluster(workers: int) -> Iterator[tuple[Client, Callable[[], None]]]:
         yield client, watch
 
 
-def _own_security(scratch: Path) -> Security | None:
+def _own_security(scratch: Path) -> "Security | None":
     """If Dask's configuration requires encryption: TLS with a certificate for this sweep alone.
 
     The workers read it from `scratch`, which only this user can open.
     """
+    import dask
+    from distributed import Security
+
     if not dask.config.get("distributed.comm.require-encryption", None):
         return None
     try:
@@ -126,9 +143,10 @@ def _cause(error: Exception) -> str:
 class _Keeper(threading.Thread):
     """Keeps one worker process alive, starting another whenever it dies."""
 
-    def __init__(self, address: str, scratch: Path) -> None:
+    def __init__(self, scratch: Path) -> None:
         super().__init__(daemon=True)
-        self._address, self._scratch = address, scratch
+        self._address, self._scratch = "", scratch
+        self._has_address = threading.Event()
         self._guard = threading.Lock()
         self._process: subprocess.Popen[bytes] | None = None
         self._wanted = True
@@ -141,10 +159,19 @@ class _Keeper(threading.Thread):
                     return
                 self._process = process = self._spawn()
             with process:
+                assert process.stdin is not None
                 assert process.stdout is not None
+                self._has_address.wait()
+                with suppress(OSError), process.stdin:  # The worker may have ended by now.
+                    process.stdin.write(self._address.encode())
                 joined = process.stdout.read()  # The worker writes here once it has joined.
                 process.wait()
             failed_starts = 0 if joined else failed_starts + 1
+
+    def send_to(self, address: str) -> None:
+        """Tell this worker and each later one where the scheduler is."""
+        self._address = address
+        self._has_address.set()
 
     def stop(self) -> None:
         with self._guard:
@@ -153,22 +180,15 @@ class _Keeper(threading.Thread):
         if process is not None:
             process.kill()
             process.wait()
+        self._has_address.set()
 
     def _spawn(self) -> subprocess.Popen[bytes]:
         module = "fddsim.sweeps.local_worker"
         settings = dict.fromkeys(_ONE_THREAD, "1")
         settings["PYTHONPATH"] = os.pathsep.join(str(Path(entry).absolute()) for entry in sys.path)
         return subprocess.Popen(
-            [
-                sys.executable,
-                "-P",
-                "-m",
-                module,
-                self._address,
-                str(self._scratch),
-                str(os.getpid()),
-            ],
-            stdin=subprocess.DEVNULL,
+            [sys.executable, "-P", "-m", module, str(self._scratch), str(os.getpid())],
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | settings,
             start_new_session=True,  # Ctrl-C then reaches the sweep alone, which stops its workers.

@@ -25,24 +25,32 @@ from fddsim.version import __version__
 
 _RUNS_PER_THREAD = 8
 """Submitted at once: enough to hide the round trips, and few enough for any size of study."""
+_QUEUED_SECONDS = 0.5
+"""The most work that waits at a local worker, so that none has much left when another is idle."""
 _LOOK_SECONDS = 1.0
+_FIRST_LOOK_SECONDS = 0.05
+"""While local workers are joining."""
 _PATIENCE_SECONDS = 10.0
 _KILLED = "the run's worker died each time that it was tried. It may be out of memory."
 
 
 def dispatch(
-    client: Client, plan: Plan, waiting: deque[Run], watch_local: Callable[[], None] | None
+    client: Client,
+    plan: Plan,
+    waiting: deque[Run],
+    watch_local: Callable[[], None] | None,
+    local_workers: int = 0,
 ) -> Generator[tuple[Run, dict[str, Any]], None, None]:
     """Each of the `waiting` runs as it ends, with its outcome as `remote.perform` gives it.
 
     The caller may add to `waiting` whenever it is handed a run.
-    `watch_local` is given for the sweep's own workers, which have its code and its files. It is
-    called now and then, and raises if they cannot start.
+    `watch_local` is given for the sweep's own `local_workers`, which have its code and its files.
+    It is called now and then, and raises if they cannot start.
     """
     installed = {name: one.release for name, one in plan.plugins.items() if one.pickled is None}
     admission = None if watch_local else Admission(client, plan.files.values(), installed)
     executor = client.get_executor(pure=False)
-    threads = _Threads(client, watch_local)
+    threads = _Threads(client, watch_local, local_workers)
     suspects, refused = deque[Run](), set[str]()
     running: dict[Future[Any], Run] = {}
 
@@ -53,8 +61,10 @@ def dispatch(
 
     try:
         unadmitted, alone = True, False
+        # Someone else's cluster may grow with its backlog, and is further away.
+        depth = 1 if watch_local else _RUNS_PER_THREAD
         while waiting or running or suspects:
-            room = _RUNS_PER_THREAD * max(threads.count(), 1) - len(running)
+            room = depth * max(threads.count(), 1) - len(running)
             if admission and unadmitted:
                 admission.admit_newcomers()
             unadmitted = False
@@ -65,7 +75,7 @@ def dispatch(
                 # Dask fails every run that a dead worker held. Retried singly, only one fails.
                 alone = True
                 submit(suspects.popleft())
-            for future in wait(running, _LOOK_SECONDS, FIRST_COMPLETED).done:
+            for future in wait(running, threads.look_seconds, FIRST_COMPLETED).done:
                 run, outcome = running.pop(future), _outcome(future)
                 if outcome.get("error") == _KILLED and not alone:
                     suspects.append(run)
@@ -77,6 +87,9 @@ def dispatch(
                 elif "summary" in outcome or "error" in outcome:
                     for path in run.combination.scenario.input_files() if watch_local else ():
                         plan.files[path].check_unchanged()
+                    if watch_local and "seconds" in outcome:
+                        fitting = int(_QUEUED_SECONDS / max(outcome["seconds"], 1e-3))
+                        depth = min(1 + fitting, 2 * depth, _RUNS_PER_THREAD)
                     yield run, outcome
                 elif admission:
                     waiting.appendleft(run)
@@ -109,18 +122,25 @@ def _task(plan: Plan, run: Run, token: str | None) -> Any:
 
 
 class _Threads:
-    """The cluster's threads, counted afresh at most once in `_LOOK_SECONDS`."""
+    """The cluster's threads, counted afresh at most once in `look_seconds`."""
 
-    def __init__(self, client: Client, watch_local: Callable[[], None] | None) -> None:
+    def __init__(
+        self, client: Client, watch_local: Callable[[], None] | None, awaited: int
+    ) -> None:
+        self._awaited = awaited
         self._client = client
         self._watch_local = watch_local
         self._count = 0
         self._counted = -float("inf")
         self._warn_at = time.monotonic() + _PATIENCE_SECONDS
 
+    @property
+    def look_seconds(self) -> float:
+        return _FIRST_LOOK_SECONDS if self._count < self._awaited else _LOOK_SECONDS
+
     def count(self) -> int:
         now = time.monotonic()
-        if now < self._counted + _LOOK_SECONDS:
+        if now < self._counted + self.look_seconds:
             return self._count
         if self._client.status != "running":
             raise _lost()

@@ -1,4 +1,7 @@
-"""The program of a local worker. Its arguments are a scheduler, a scratch folder and its parent."""
+"""The program of a local worker.
+
+Its arguments are a scratch folder and its parent. The scheduler's address is its standard input.
+"""
 
 # Much of distributed has no annotations.
 # mypy: allow-untyped-calls
@@ -12,6 +15,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import dask
@@ -23,7 +27,7 @@ from fddsim.sweeps.cluster import CREDENTIALS, LEAN, LOOPBACK
 _LOOK_SECONDS = 0.25
 
 
-def main(address: str, scratch: str, parent: str) -> None:
+def main(scratch: str, parent: str) -> None:
     """Serve the scheduler until it goes, or until the process that started this one ends."""
     threading.Thread(target=_end_with_parent, args=[int(parent), scratch], daemon=True).start()
     # Standard output tells the parent that the worker has joined. A plug-in's prints go elsewhere.
@@ -31,7 +35,9 @@ def main(address: str, scratch: str, parent: str) -> None:
     os.dup2(2, 1)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     dask.config.set(LEAN)
-    asyncio.run(_serve(address, scratch, to_parent))
+    import_module("fddsim.sweeps.remote")  # The parent is starting the scheduler meanwhile.
+    if address := sys.stdin.read():
+        asyncio.run(_serve(address, scratch, to_parent))
     os._exit(0)  # An ordinary exit would wait for the run in hand.
 
 

@@ -16,6 +16,7 @@ from fddsim.base.plugin_files import PluginFile, files_behind, naming_faults, th
 from fddsim.base.registry import REGISTRIES, Registry
 from fddsim.bs.precoder import PRECODERS
 from fddsim.bs.scheduler import SCHEDULERS
+from fddsim.phy.estimators import ESTIMATORS, IDEAL
 from fddsim.schemes.definition import SCHEMES
 from fddsim.schemes.spec import split_spec
 from fddsim.sim.scenario import Scenario
@@ -44,6 +45,8 @@ def plugins_of(scenario: Scenario) -> list[str]:
     for _, feedback in scenario.feedback_by_group().values():
         named += [(SCHEMES, split_spec(feedback.scheme)[0]), (PREDICTORS, feedback.predictor)]
     named += [(SCHEDULERS, scenario.scheduler.policy), (PRECODERS, scenario.scheduler.precoder)]
+    if scenario.pilots.estimator != IDEAL:
+        named.append((ESTIMATORS, scenario.pilots.estimator))
     return [
         f"{registry.group}/{name}" for registry, name in named if not registry.is_built_in(name)
     ]

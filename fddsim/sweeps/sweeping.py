@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 _MOST_WORKERS = 1024
 _WARNINGS_SHOWN = 5
+_RUNS_ORDERED = 200
+"""Only the order of the last so many runs is kept up, since only they leave a worker idle."""
 
 
 def sweep(
@@ -87,6 +89,8 @@ class Sweep:
         self._waiting: deque[Run] = deque()
         self._queued: set[str] = set()
         self._ended = 0
+        self._seconds: dict[tuple[Any, ...], float] = {}
+        """The time of the latest run of each combination, by its values."""
         self._want([] if self.searching else self.plan.runs)
         self._advance()
         self.pending = [run for run in self._waiting if not run.trial]
@@ -137,26 +141,31 @@ class Sweep:
 
     def _run(self, cluster: "Client | str | None", progress: Progress) -> None:
         from fddsim.sweeps.cluster import joined_cluster, local_cluster
-        from fddsim.sweeps.dispatch import dispatch
 
         with ExitStack() as stack:
-            watch = None
+            watch, workers = None, self.workers if cluster is None else 0
             if cluster is None:
-                cluster, watch = stack.enter_context(local_cluster(self.workers))
+                cluster, watch = stack.enter_context(local_cluster(workers))
             elif isinstance(cluster, str):
                 cluster = stack.enter_context(joined_cluster(cluster))
+            from fddsim.sweeps.dispatch import dispatch  # Dask loads while the workers start.
+
             self._store.claim()
             progress(0, self._expected())
-            ended = stack.enter_context(closing(dispatch(cluster, self.plan, self._waiting, watch)))
-            for run, outcome in ended:
+            self._order()
+            ended = dispatch(cluster, self.plan, self._waiting, watch, workers)
+            for run, outcome in stack.enter_context(closing(ended)):
                 if "error" in outcome:
                     self.errors[run.key] = outcome["error"]
                 else:
                     outcome["summary"]["scheme"] = run.combination.scheme
                     self._store.save(run, outcome)
                     self._keep(run.key, outcome)
+                    self._seconds[tuple(run.combination.values.values())] = outcome["seconds"]
                 self._ended += 1
                 self._advance()
+                if len(self._waiting) <= _RUNS_ORDERED:
+                    self._order()
                 progress(self._ended, self._expected())
 
     def _advance(self) -> None:
@@ -165,6 +174,21 @@ class Sweep:
             self._want(self.loads.advance(self._lookup))
         while self._ended == len(self._queued) and (runs := self._add_seeds()):
             self._want(runs)
+
+    def _order(self) -> None:
+        """Put trials first, and then the longest runs, so that all workers end close together.
+
+        A combination that has not been timed goes early. Taking those seed by seed times each one
+        soon, and has the workers compile different schemes at once.
+        """
+
+        def place(run: Run) -> tuple[bool, float, int]:
+            seconds = self._seconds.get(tuple(run.combination.values.values()), math.inf)
+            return not run.trial, -seconds, run.seed
+
+        ordered = sorted(self._waiting, key=place)
+        self._waiting.clear()
+        self._waiting.extend(ordered)
 
     def _add_seeds(self) -> list[Run]:
         if (precision := self.plan.study.analysis.precision) is None or self.errors:
@@ -185,7 +209,7 @@ class Sweep:
         return len(self._queued) + len(self.loads.open_rows)
 
     def _want(self, runs: list[Run]) -> None:
-        """Queue those of `runs` that are neither stored nor queued, the searches' trials first."""
+        """Queue those of `runs` that are neither stored nor queued."""
         for run in runs:
             if run.trial and run.key in self.errors:
                 raise failed_trial(run, self.errors[run.key])

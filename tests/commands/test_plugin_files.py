@@ -33,6 +33,7 @@ def decode(bits):
 def register():
     fddsim.register_functions("signs", encode, decode)
     fddsim.register_precoder("matched", lambda csi: csi.estimates.conj())
+    fddsim.register_estimator("raw", lambda pilots: pilots.samples)
 
 register()
 if __name__ == "__main__":
@@ -44,6 +45,7 @@ carrier.subbands = 2
 channel = { model = "rayleigh", users = 2 }
 feedback = { scheme = "signs", delay = 0 }
 scheduler = { precoder = "matched", max_users = 2 }
+pilots.estimator = "raw"
 """
 RELEASED = {f"{w}-{s}" for w in ("ind", "indpi", "owp", "swp") for s in ("ext2", "int5", "pcb")}
 RELEASED |= {"perfect", "type1", "type2", "etype2", "etype2-doppler", "sdp", "sdt", "onnx"}
@@ -75,7 +77,8 @@ def test_commands_use_the_file_and_only_while_it_is_named(cli, plugin):
 
 
 def test_a_sweep_s_workers_get_the_file_and_any_edit_repeats_its_runs(cli, plugin):
-    cases = 'ours = {}\nnr = { feedback.scheme = "type1", scheduler.precoder = "zf" }'
+    built_in = 'feedback.scheme = "type1", scheduler.precoder = "zf", pilots.estimator = "ls"'
+    cases = f"ours = {{}}\nnr = {{ {built_in} }}"
     Path("study.toml").write_text(f'scenario = "cell.toml"\n[cases]\n{cases}')
     sweep = "sweep", "study.toml", "--plugin", plugin, "--out", "out", "--workers", 1, "--json"
     assert cli(*sweep).json["failed"] == 0

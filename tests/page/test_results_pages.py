@@ -65,7 +65,7 @@ def stored(tmp_path, sweep_folder, command):
 def test_a_page_has_the_stored_figures_with_their_version_and_command(tmp_path, stored, command):
     stored(1.5)
     assert command("write")[0] == 0
-    text = (tmp_path / "docs/page.md").read_text("utf-8")
+    text = (tmp_path / "docs/results/page.md").read_text("utf-8")
     assert "It gains +50.0\xa0±\xa00.0% on 20.0." in text
     assert ("link.snr_db = 20" in text, "link.snr_db = 0" in text, "5%" in text) == (
         True,
@@ -73,7 +73,7 @@ def test_a_page_has_the_stored_figures_with_their_version_and_command(tmp_path, 
         False,
     )
     assert "| swp-int5 | 20 | 60.0 |" in text
-    assert "![Cell throughput against link.snr_db](figures/one.png)" in text
+    assert "![Cell throughput against link.snr_db](../figures/one.png)" in text
     assert f"fddsim {fddsim.__version__}, by `fddsim sweep study.toml`. 42" in text
     kept = (tmp_path / "results/trial.json").read_text()
     assert str(tmp_path) not in kept
@@ -85,9 +85,9 @@ def test_the_check_notices_an_edited_page_and_a_plot_of_other_data(tmp_path, sto
     stored(1.5)
     command("write")
     assert command("check") == (0, "")
-    with (tmp_path / "docs/page.md").open("a") as page:
+    with (tmp_path / "docs/results/page.md").open("a") as page:
         page.write("Edited.")
-    assert command("check") == (1, f"{tmp_path}/docs/page.md is outdated. Run `make results`.\n")
+    assert command("check") == (1, f"{page.name} is outdated. Run `make results`.\n")
     stored(1.6)
     assert [path.name for path in tool.outdated(tmp_path, False)] == [
         "page.md",

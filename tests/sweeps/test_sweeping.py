@@ -313,3 +313,19 @@ def test_a_run_travels_without_bytecode_and_without_importing_fddsim(study):
     words = [word for _, word, _ in steps if isinstance(word, str)]
     assert "perform" in words
     assert not any(word.startswith(("cloudpickle", "fddsim")) for word in words)
+
+
+def test_each_combination_is_timed_early_and_the_shortest_runs_come_last(
+    study, client, tmp_path, monkeypatch
+):
+    def perform(*arguments):
+        keys = arguments[2]
+        order.append((keys["slots"], keys["seed"]))
+        return real(*arguments) | {"seconds": float(keys["slots"])}
+
+    order, real = [], remote.perform
+    monkeypatch.setattr(remote, "perform", perform)
+    monkeypatch.setattr(dispatch, "_RUNS_PER_THREAD", 1)
+    fddsim.sweep(study("seeds = 3\nvary.slots = [2, 9, 5]"), tmp_path / "out", client=client)
+    assert order[:3] == [(2, 1), (9, 1), (5, 1)]
+    assert order[3:] == [(9, 2), (9, 3), (5, 2), (5, 3), (2, 2), (2, 3)]
