@@ -54,7 +54,9 @@ def build_table(
     The study travels in the table's metadata, so the two can never be out of step.
     """
     study, runs = plan.study, plan.runs
-    columns = {key: pa.array([run.combination.values[key] for run in runs]) for key in study.vary}
+    columns = {
+        key: _key_column([run.combination.values[key] for run in runs]) for key in study.vary
+    }
     if TARGET in study.vary:
         rates = [run.combination.scenario.traffic.files_per_second for run in runs]
         columns[RATE] = pa.array(rates, pa.float64())
@@ -86,6 +88,13 @@ def build_table(
         "analysis": study.analysis.model_dump(exclude_defaults=True),
     }
     return pa.table(columns, metadata={METADATA: json.dumps(description)})
+
+
+def _key_column(values: list[Any]) -> pa.Array:
+    """A key that takes both numbers and words, as `link.overhead` does, is a column of text."""
+    if len({isinstance(value, str) for value in values if value is not None}) > 1:
+        values = [None if value is None else value_text(value) for value in values]
+    return pa.array(values)
 
 
 def check_table_replaceable(folder: Path) -> None:

@@ -277,3 +277,9 @@ def test_each_kind_of_warning_is_given_once_and_its_rows_are_marked(sweep_folder
     assert "seed = 1, and likewise in 5 more of the 12 runs: only 7 files." in page.text
     assert "seed = 1, and likewise in 2 more of the 12 runs: the backlog grew" in page.text
     assert (page.text.count("files."), page.text.count(r"type1 \*")) == (1, 1)
+
+
+def test_a_key_may_take_both_numbers_and_words(sweep_folder, report):
+    folder = sweep_folder('baseline = 0.25\nvary.link.overhead = ["signals", 0.25, 0]')
+    assert read_table(folder)[0]["link.overhead"].to_pylist() == ["signals", "0.25", "0"]
+    assert report(folder).traces("Cell throughput: gain over link.overhead = 0.25")
