@@ -46,14 +46,14 @@ def script(page):
     """One Python program that does all that the page does, in order."""
     lines = [PREAMBLE]
     for language, code in blocks(page):
+        if name := re.match(r"# (\S+\.(?:toml|py))\n", code):
+            lines.append(f"_pathlib.Path({name[1]!r}).write_text({code!r}, encoding='utf-8')")
         if language == "python":
             lines.append(code)
         elif language == "sh":
             # A command must not profit from what the page has registered in Python.
             alone = "register_" in "".join(lines)
             lines += [call(line, alone) for line in code.replace("\\\n", " ").splitlines() if line]
-        elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", code)):
-            lines.append(f"_pathlib.Path({name[1]!r}).write_text({code!r})")
     return "\n".join(lines)
 
 

@@ -36,8 +36,8 @@ may change. The test suite runs every example. They assume `import numpy as np` 
   a pandas DataFrame, if pandas is installed.
 """
 GROUPS = {
-    "Simulating": ("sim", "sweeps"),
-    "Working on channels and reports": ("offline", "schemes.scheme", "channel", "phy"),
+    "Simulating": ("sim", "sweeps", "reporting"),
+    "Working on channels and reports": ("offline", "schemes.scheme", "channel", "phy.uci"),
     "Adding your own methods": (),
     "Errors": ("base.errors",),
 }

@@ -50,7 +50,7 @@ def scenario_keys() -> str:
         section, _, key = name.rpartition(".")
         sections.setdefault(section, []).append((key, rest[0], rest[1], rest[2]))
     page = "# Scenario keys\n\nAll are optional. "
-    page += "[Scenarios](../guides/scenarios.md) shows their use.\n"
+    page += "[The guide](../guides/scenarios.md) shows their use.\n"
     for section, rows in sections.items():
         page += (
             f"\n## {f'[{section}]' if section else 'Top level'}\n\n{settings_table('Key', rows)}"
@@ -93,7 +93,7 @@ def scheme_reference() -> str:
         "\n## Layouts\n\nThese are the largest reports with default options, an 8x2 array and 25 "
         "subbands; `fddsim audit`\nshows any other. A field that is sent several times has the "
         "offset of its first. The other\nprinciples send the same fields as `swp`. "
-        "[Space-delay pursuit](../schemes/sdp.md) has its own page.\n"
+        "[`sdp`](sdp-format.md) and [`sdt`](sdt-format.md) have their own pages.\n"
     )
     for name in LAID_OUT:
         for report in fddsim.audit(name)["reports"]:

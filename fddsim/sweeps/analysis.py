@@ -62,7 +62,7 @@ class EqualOverhead(Settings):
 
 
 class Plot(Settings):
-    """A figure `y` against a figure or a varied key `x`. The manual describes the other keys."""
+    """A figure `y` against a figure or a varied key `x`. The study-file reference has the rest."""
 
     x: str
     y: str | None = None

@@ -1,4 +1,4 @@
-"""Drifting paths against QuaDRiGa's. Run with `-s` for the figures of docs/model/channels.md."""
+"""Drifting paths against QuaDRiGa's. `-s` prints the figures of docs/results/calibration.md."""
 
 import numpy as np
 import pytest

@@ -1,4 +1,4 @@
-"""A network against published results. Run with `-s` for the figures of docs/results/network.md."""
+"""A network against published results. `-s` prints the figures of docs/results/network.md."""
 
 import json
 from statistics import mean
