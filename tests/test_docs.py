@@ -48,7 +48,7 @@ def script(page):
     for language, code in blocks(page):
         if name := re.match(r"# (\S+\.(?:toml|py))\n", code):
             lines.append(f"_pathlib.Path({name[1]!r}).write_text({code!r}, encoding='utf-8')")
-        if language == "python":
+        elif language == "python":
             lines.append(code)
         elif language == "sh":
             # A command must not profit from what the page has registered in Python.
