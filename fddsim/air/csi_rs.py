@@ -10,7 +10,12 @@ from fddsim.air.downlink import Downlink
 from fddsim.base.randomness import DrawPool, KeyedDraws, Purpose, complex_normal, generator_for
 from fddsim.base.threads import split_evenly
 from fddsim.channel.source import Channel, Resampler, serving_links
-from fddsim.messages.reference_signals import CsiRsSamples, Listeners, ReceivedSignals
+from fddsim.messages.reference_signals import (
+    CsiRsSamples,
+    Listeners,
+    PrecodedCsiRs,
+    ReceivedSignals,
+)
 from fddsim.phy.sinr import cholesky_factors, wishart_factors
 from fddsim.phy.vectors import Bool, Complex, Int, Real, anywhere, hermitian, power, reciprocal
 
@@ -45,20 +50,18 @@ class IdealCsiRs:
     needs_interference = False
 
     def __init__(self, channel: Channel, snr_db: float | None, seed: int) -> None:
-        self._channel = channel
         self._noise = None if snr_db is None else NoiseLevel(channel, snr_db)
         self._draws = [
             KeyedDraws(seed, one) for one in (Purpose.MEASUREMENT, Purpose.SECOND_MEASUREMENT)
         ]
 
     def pieces(
-        self, slot: int, ues: Int, covariance: Complex | None
+        self, slot: int, ues: Int, links: Complex, covariance: Complex | None
     ) -> list[partial[CsiRsSamples]]:
-        """The samples of all `ues` at once."""
-        return [partial(self._samples, slot, ues)]
+        """The samples of `ues`, whose ports have the channels `links`, all at once."""
+        return [partial(self._samples, slot, ues, links)]
 
-    def _samples(self, slot: int, ues: Int) -> CsiRsSamples:
-        channel = serving_links(self._channel, slot, ues)
+    def _samples(self, slot: int, ues: Int, channel: Complex) -> CsiRsSamples:
         received = _is_present(channel)
         if self._noise is None:
             return CsiRsSamples(ues, channel, None, received)
@@ -79,6 +82,7 @@ class PilotGrid(NamedTuple):
     """[sample]: from the centre of the band."""
     subbands: Int
     """[sample]"""
+    ports: int
     resample: Resampler
     """Gives the true channel there."""
     pilots_in_a_sample: float
@@ -95,11 +99,11 @@ class NoisyCsiRs:
     def __init__(
         self, channel: Channel, grid: PilotGrid, snr: Real, fixed_snr_db: float | None, seed: int
     ) -> None:
-        self._channel, self._grid = channel, grid
+        self._grid = grid
         self._fixed = None if fixed_snr_db is None else NoiseLevel(channel, fixed_snr_db)
         self._variance = self._fixed.variance if self._fixed else reciprocal(snr)
         self.needs_interference = self._fixed is None
-        self._shape = len(grid.prbs), channel.shape[2], channel.shape[4]
+        self._shape = len(grid.prbs), channel.shape[2], grid.ports
         self._size = math.prod(self._shape)
         draws = complex_normal(
             generator_for(seed, Purpose.CSI_RS), max(_NOISE_POOL, 8 * self._size)
@@ -107,11 +111,10 @@ class NoisyCsiRs:
         self._pool = DrawPool(draws, seed, Purpose.CSI_RS)
 
     def pieces(
-        self, slot: int, ues: Int, covariance: Complex | None
+        self, slot: int, ues: Int, links: Complex, covariance: Complex | None
     ) -> list[partial[CsiRsSamples]]:
-        """The samples of `ues`, whose noise and interference have this `covariance`
-        [ue, subband, rx, rx] over the thermal noise."""
-        links = serving_links(self._channel, slot, ues)
+        """The samples of `ues`, whose ports have the channels `links` [ue, rx, point, port], and
+        whose noise and interference have this `covariance` [ue, subband, rx, rx]."""
         if self._fixed:
             self._fixed.follow(ues, links)
         return [
@@ -152,16 +155,23 @@ class ReferenceSignals:
 
     def __init__(
         self,
+        channel: Channel,
         downlink: Downlink,
         csi_rs: IdealCsiRs | NoisyCsiRs,
         csi_im_samples: int | None,
         seed: int,
     ) -> None:
         self._downlink, self._csi_rs, self._wishart = downlink, csi_rs, None
+        self._channel = channel
+        self._precoded: dict[int, PrecodedCsiRs] = {}
         if csi_im_samples is not None and downlink.has_interference:
             rng = generator_for(seed, Purpose.CSI_IM)
             factors = wishart_factors(rng, _WISHART_POOL, downlink.rx, csi_im_samples)
             self._wishart = DrawPool(factors, seed, Purpose.CSI_IM)
+
+    def precode(self, csi_rs: PrecodedCsiRs) -> None:
+        """The CSI-RS of a coming slot is to go through these precoders."""
+        self._precoded[csi_rs.slot] = csi_rs
 
     def receive(self, slot: int, listeners: Listeners) -> ReceivedSignals:
         """What the `listeners` receive in `slot`."""
@@ -173,7 +183,10 @@ class ReferenceSignals:
         if self._csi_rs.needs_interference and self._downlink.has_interference:
             same = np.array_equal(listeners.csi_rs, listeners.csi_im)
             on_csi_rs = on_csi_im if same else self._downlink.interference(slot, listeners.csi_rs)
-        pieces = self._csi_rs.pieces(slot, listeners.csi_rs, on_csi_rs)
+        links = serving_links(self._channel, slot, listeners.csi_rs)
+        if (precoded := self._precoded.pop(slot, None)) is not None:
+            links = precoded.precoder.to_ports(links)
+        pieces = self._csi_rs.pieces(slot, listeners.csi_rs, links, on_csi_rs)
         return ReceivedSignals(pieces, self._sampled(slot, listeners.csi_im, on_csi_im))
 
     def _sampled(self, slot: int, ues: Int, covariance: Complex | None) -> Complex | None:

@@ -1,4 +1,4 @@
-"""The uplink as a pipe for reports: a budget of bits, loss, and errors in the real bits."""
+"""What every model of the uplink does with reports, and the simplest one: a pipe for bits."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
@@ -7,10 +7,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from bitarray import bitarray
 
-from fddsim.base.randomness import Purpose, generator_for
-from fddsim.messages.frame import Failure, Frame, Report, Transmission
+from fddsim.air.uplink_sinr import UplinkSinr
+from fddsim.base.randomness import KeyedDraws, Purpose, generator_for
 from fddsim.messages.report_file import Message
-from fddsim.phy.vectors import Bool, Int, Real
+from fddsim.messages.uci import Failure, Report, Transmission, UciFormat
+from fddsim.messages.uci_grant import RES_IN_A_PRB
+from fddsim.phy.vectors import Bool, Complex, Int, Real
 
 _GOLDEN_RATIO = 0.6180339887  # Its multiples never fall into step with the report periods.
 
@@ -29,6 +31,13 @@ class SentReport(NamedTuple):
     arriving: Transmission | None = None
     loss: Failure | None = None
     """Why nothing arrives, if so."""
+    failed: bool = False
+    """Whether it was transmitted, and any of it was lost or arrived wrong."""
+    resource_elements: int | None = None
+    sinr: float | None = None
+    """On a physical uplink, or for analog symbols: the linear Es/N0 that it met."""
+    symbols: Complex | None = None
+    """[layer, symbol]: those of an analog report, as sent."""
 
 
 class UplinkModel(Protocol):
@@ -36,6 +45,26 @@ class UplinkModel(Protocol):
 
     def carry(self, slot: int, reports: Iterable[Report]) -> list[SentReport]:
         """The reports of `slot`, sector by sector and with wideband ones first."""
+
+
+class ReportChannel:
+    """The SINR that reports meet: `fixed_snr_db` for all, or else draws of `link`."""
+
+    def __init__(self, link: UplinkSinr, fixed_snr_db: float | None, seed: int) -> None:
+        self._link, self._draws = link, KeyedDraws(seed, Purpose.ANALOG_NOISE)
+        self._fixed = None if fixed_snr_db is None else 10 ** (fixed_snr_db / 10)
+
+    def sinr(self, slot: int, ues: list[int], prbs: list[int]) -> list[float]:
+        """The linear Es/N0 of each of `ues` on its `prbs`."""
+        if self._fixed is not None:
+            return [self._fixed] * len(ues)
+        sinrs: list[float] = self._link.of_reports(slot, np.array(ues), np.array(prbs)).tolist()
+        return sinrs
+
+    def with_symbols(self, arriving: Transmission, symbols: Complex, sinr: float) -> Transmission:
+        """Add what arrives of analog `symbols`. The noise does not depend on what was sent."""
+        noise = self._draws.noise(arriving.slot, [arriving.ue], symbols.shape)[0]
+        return arriving._replace(symbols=symbols + noise * sinr**-0.5, noise=1 / sinr)
 
 
 class LossProcess:
@@ -75,7 +104,7 @@ class Budget:
     A report is not admitted if the wideband report behind it was not.
     """
 
-    def __init__(self, bits: int, frames: Sequence[Mapping[str, Frame]]) -> None:
+    def __init__(self, bits: int, frames: Sequence[Mapping[str, UciFormat]]) -> None:
         self._bits = bits
         self._frames = frames
         self._turn = 0
@@ -125,18 +154,21 @@ class Budget:
 class PipeUplink:
     """Loss and bit errors that depend neither on a report's size nor on its UE's channel.
 
-    `sector`, `frames` and `bit_error_rate` are by UE. `budget_bits` is for each sector.
+    `sector`, `frames` and `bit_error_rate` are by UE. `budget_bits` is for each sector. Analog
+    symbols need a `channel`.
     """
 
     def __init__(
         self,
         sector: Int,
-        frames: Sequence[Mapping[str, Frame]],
+        frames: Sequence[Mapping[str, UciFormat]],
         budget_bits: int | None,
         losses: LossProcess,
         bit_error_rate: Real,
         seed: int,
+        channel: ReportChannel | None = None,
     ) -> None:
+        self._channel = channel
         self._sector, self._frames, self._losses = sector.tolist(), frames, losses
         self._budgets = {s: Budget(budget_bits, frames) for s in self._sector if budget_bits}
         self._bit_error_rate = bit_error_rate.tolist()
@@ -160,6 +192,12 @@ class PipeUplink:
             message = message._replace(payload=message.payload[:length])
         blocks = self._frames[message.ue][message.kind].wrap(message.payload, report.cqi)
         error_rate = 0 if lost else self._bit_error_rate[message.ue]
+        flipped = sum(self._corrupt(block, error_rate) for block in blocks) if error_rate else 0
+        arriving, sinr = Transmission(message.ue, message.slot, message.kind, blocks), None
+        if report.symbols is not None and self._channel is not None:
+            prbs = -(-report.symbols.size // RES_IN_A_PRB)
+            (sinr,) = self._channel.sinr(message.slot, [message.ue], [prbs])
+            arriving = self._channel.with_symbols(arriving, report.symbols, sinr)
         return SentReport(
             message,
             report.rank,
@@ -167,9 +205,12 @@ class PipeUplink:
             cqi_bits=len(report.cqi),
             crc_bits=sum(map(len, blocks)) - length - len(report.cqi),
             omitted_bits=whole - length,
-            flipped_bits=sum(self._corrupt(b, error_rate) for b in blocks) if error_rate else 0,
-            arriving=None if lost else Transmission(message.ue, message.slot, message.kind, blocks),
+            flipped_bits=flipped,
+            arriving=None if lost else arriving,
             loss=Failure.UPLINK_LOSS if lost else None,
+            failed=bool(lost or flipped),
+            sinr=sinr,
+            symbols=report.symbols,
         )
 
     def _corrupt(self, block: bitarray, error_rate: float) -> int:

@@ -21,6 +21,8 @@ class Purpose(IntEnum):
     CSI_RS = 30
     CSI_IM = 31
     DMRS = 32
+    UPLINK_SINR = 33
+    UCI_ERRORS = 34
     SRS_NOISE = 40
     ANALOG_NOISE = 41
 

@@ -22,6 +22,8 @@ from fddsim.bs.precoder import PRECODERS, ScheduledCsi, scheduled_csi
 from fddsim.bs.report_grants import RankOffset, ReportGranter
 from fddsim.bs.report_receiver import Received, ReportReceiver
 from fddsim.bs.scheduler import SCHEDULERS, SchedulerInput
+from fddsim.bs.sounding import Sounding, SrsConfig
+from fddsim.bs.uplink_scheduler import UplinkConfig, UplinkScheduler
 from fddsim.messages.control import (
     NO_SLOT,
     NOBODY,
@@ -31,11 +33,15 @@ from fddsim.messages.control import (
     ServingCells,
     UplinkGrant,
 )
-from fddsim.messages.frame import Transmission
+from fddsim.messages.reference_signals import PrecodedCsiRs, SrsGrant, SrsSamples
 from fddsim.messages.report_config import ReportConfig
+from fddsim.messages.uci import Transmission
 from fddsim.phy.link_tables import LinkModel
+from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Int, Real, Records
 from fddsim.schemes.codec import Codec
+
+_LEAST_DATA_SHARE = 0.02  # Of a subband's symbols, where precoded CSI-RS would take them all.
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,7 @@ class StationConfig:
     """What the base stations are configured with. The scenario's keys explain most fields."""
 
     cells: ServingCells
+    panel: Panel
     reports: Sequence[ReportConfig]
     cqi_offset_db: Real
     """[ue]: the first CQI offsets."""
@@ -60,6 +67,11 @@ class StationConfig:
     max_transmissions: int
     thread_safe: bool
     """Whether several threads may decode reports at once."""
+    precoded_symbols: Sequence[float]
+    """For each of `reports`: what one UE's own CSI-RS takes of a subband's `symbols` in a slot."""
+    uplink: UplinkConfig | None = None
+    """None where the uplink is a pipe."""
+    srs: SrsConfig | None = None
 
 
 @dataclass
@@ -67,6 +79,7 @@ class Inbox:
     """All that reaches the base stations in one slot."""
 
     reports: list[Transmission] = field(default_factory=list)
+    srs: list[SrsSamples] = field(default_factory=list)
     harq: list[HarqFeedback] = field(default_factory=list)
     data: list[NewData] = field(default_factory=list)
 
@@ -81,6 +94,14 @@ class Readiness(IntEnum):
     NO_HARQ_PROCESS = 4
 
 
+class Orders(NamedTuple):
+    """What the base stations arrange for coming slots."""
+
+    grants: list[UplinkGrant]
+    csi_rs: list[PrecodedCsiRs]
+    srs: list[SrsGrant]
+
+
 class Decisions(NamedTuple):
     """All that the base stations do in one slot, and what they base it on."""
 
@@ -93,7 +114,7 @@ class Decisions(NamedTuple):
     scheduled: ScheduledCsi
     assignment: Assignment
     pdsch: Pdsch
-    grants: list[UplinkGrant]
+    orders: Orders
 
 
 class BaseStations:
@@ -110,16 +131,25 @@ class BaseStations:
             lifetime[report.ues] = report.delay + report.expiry
             self._usual_age[report.ues] = report.delay + (report.schedule.period + 1) / 2
         shape = max(codec.codebook.layers for codec in codecs), book.subbands
-        self.store = CsiStore(cells, shape, book.panel, lifetime, link.least_cqi)
+        self.store = CsiStore(cells, shape, config.panel, lifetime, link.least_cqi)
         self._codecs = codecs
         rank_offset = RankOffset(cells, config.max_users if config.rank_for_load else 1)
         self.granters = [
             ReportGranter(one, config.cqi_offset_db, rank_offset) for one in config.reports
         ]
+        uplink, srs = config.uplink, config.srs
+        self._uplink = UplinkScheduler(uplink, cells.sector, config.reports) if uplink else None
+        self.sounding = Sounding(srs, cells, config.panel, book.subbands) if srs else None
+        self.aids = [self.sounding.aid_for(codec) if self.sounding else None for codec in codecs]
         self.receivers = [
-            ReportReceiver(report, codec, link, self.store, config.thread_safe)
-            for report, codec in zip(config.reports, codecs, strict=True)
+            ReportReceiver(report, codec, link, self.store, config.thread_safe, aid)
+            for report, codec, aid in zip(config.reports, codecs, self.aids, strict=True)
         ]
+        self._always_active = np.zeros(users, bool)
+        for report in config.reports:
+            self._always_active[report.ues] = report.idle_reports
+        self._pilot_costs: dict[int, Real] = {}
+        """By slot, [sector]: the symbols that precoded CSI-RS takes of each subband."""
         self.buffers = Buffers(users, config.full_buffer)
         self.harq = Harq(cells.sector, book.subbands, config.max_transmissions)
         self.outer_loop = OUTER_LOOPS[config.adaptation](cells.sector, config.bler_target)
@@ -133,15 +163,17 @@ class BaseStations:
 
     def start(self, clock: Clock) -> None:
         """Start the agent's process."""
-        self.inbox: Mailbox[list[Transmission] | HarqFeedback | NewData] = Mailbox(clock)
+        self.inbox: Mailbox[list[Transmission] | SrsSamples | HarqFeedback | NewData] = Mailbox(
+            clock
+        )
         self._outbox = simpy.Store(clock)
         self._clock = clock
         clock.process(self._run())
 
-    def first_grants(self) -> list[UplinkGrant]:
-        """The grants that UEs get on connection."""
-        has_data = self.buffers.waiting > 0
-        return [grant for granter in self.granters for grant in granter.first_grants(has_data)]
+    def first_orders(self) -> list[Orders]:
+        """Those that are set up on connection, for the slots that no later order reaches."""
+        earliest = -max(report.grant_delay for report in self.config.reports)
+        return [self._order(slot, self.buffers.waiting > 0) for slot in range(earliest, 0)]
 
     def decide(self) -> tuple[Inbox, Decisions]:
         """Let the process take in one slot's arrivals and act on them."""
@@ -159,6 +191,8 @@ class BaseStations:
                 match (yield self.inbox.get()):
                     case HarqFeedback() as feedback:
                         inbox.harq.append(feedback)
+                    case SrsSamples() as srs:
+                        inbox.srs.append(srs)
                     case NewData() as data:
                         inbox.data.append(data)
                     case reports:
@@ -167,6 +201,8 @@ class BaseStations:
 
     def step(self, slot: int, inbox: Inbox) -> Decisions:
         """Decide one slot. Slots come in order, from 0."""
+        if self.sounding:
+            self.sounding.receive(inbox.srs)
         received = self._receive_reports(slot, inbox.reports)
         for feedback in inbox.harq:
             self.adapter.acknowledge(feedback)
@@ -190,18 +226,58 @@ class BaseStations:
         rates = assignment.forecasts["rate"]
         self.average_rate += (rates - self.average_rate) / self.config.window
 
-        has_data = (self.buffers.waiting > 0) | self.harq.busy
-        grants = [grant for granter in self.granters for grant in granter.grant(slot, has_data)]
+        orders = self._order(slot, (self.buffers.waiting > 0) | self.harq.busy)
         pdsch = Pdsch(sectors, streams, beams, symbols, assignment.blocks)
         return Decisions(
-            received, self.store.state, readiness, scheduled, assignment, pdsch, grants
+            received, self.store.state, readiness, scheduled, assignment, pdsch, orders
         )
+
+    def _order(self, slot: int, has_data: Bool) -> Orders:
+        """Grant reports and soundings, given who `has_data` [ue] that is not yet delivered."""
+        orders = Orders([], [], [])
+        proposed = [granter.propose(slot, has_data) for granter in self.granters]
+        granted = self._find_room(slot, proposed) if self._uplink else proposed
+        for group, (grants, aid) in enumerate(zip(granted, self.aids, strict=True)):
+            grants, precoder = aid.prepare(grants) if aid else (grants, None)
+            self.granters[group].issue(grants)
+            orders.grants.extend(grants)
+            if precoder is not None:
+                ues = np.array([grant.ue for grant in grants])
+                orders.csi_rs.append(PrecodedCsiRs(grants[0].slot, group, ues, precoder))
+                self._charge(orders.csi_rs[-1])
+        if self.sounding and (srs := self.sounding.grant(slot, has_data | self._always_active)):
+            orders.srs.append(srs)
+        return orders
+
+    def _find_room(self, slot: int, proposed: list[list[UplinkGrant]]) -> list[list[UplinkGrant]]:
+        """Each group's grants that the uplink has room for, with their resources."""
+        assert self._uplink is not None
+        fitted = iter(self._uplink.fit(slot, [grant for grants in proposed for grant in grants]))
+        granted: list[list[UplinkGrant]] = [[] for _ in proposed]
+        for group, grants in enumerate(proposed):
+            for grant in grants:
+                if (with_room := next(fitted)) is None:
+                    self.granters[group].postpone(grant)
+                else:
+                    granted[group].append(with_room)
+        return granted
+
+    def _charge(self, csi_rs: PrecodedCsiRs) -> None:
+        """Spread the cost of precoded CSI-RS over a report period, as that of the common one is."""
+        config = self.config
+        period = config.reports[csi_rs.group].schedule.period
+        counts = np.bincount(config.cells.sector[csi_rs.ues], minlength=len(self._symbols))
+        cost = counts * (config.precoded_symbols[csi_rs.group] / period)
+        for slot in range(csi_rs.slot, csi_rs.slot + period):
+            self._pilot_costs[slot] = self._pilot_costs.get(slot, 0) + cost
 
     def _connect(self, ues: Int) -> None:
         """`ues` are new users, with no CSI and no history."""
         self.store.drop(ues)
         self.outer_loop.reset(ues)
         self.average_rate[ues] = 0
+        if self.sounding:
+            self.sounding.reset(ues)
         for granter, receiver in zip(self.granters, self.receivers, strict=True):
             granter.reset(ues)
             receiver.references.reset(ues.tolist())
@@ -217,6 +293,9 @@ class BaseStations:
                 received[group] = outcome = receiver.receive(grants, own)
                 if outcome.csi is not None:
                     granter.review_cqi(outcome.csi.ues, outcome.csi.cqi, grants)
+                if self.config.reports[group].trigger_slots:
+                    for ue in grants.keys() - (outcome.csi.ues.tolist() if outcome.csi else ()):
+                        granter.timing.missed(ue, grants[ue].slot)
                 has_memory = self._codecs[group].has_memory
                 for ue, grant in grants.items():
                     if grant.with_wideband or has_memory:  # It was to send a reference.
@@ -235,6 +314,9 @@ class BaseStations:
         rank = state["rank"].copy()
         self.outer_loop.predict(busy, rank, (slot + 1 - state["measured"]) / self._usual_age)
         reserved, max_layers = self._unreserved.copy(), len(config.symbols) - 1
+        symbols = self._symbols
+        if (cost := self._pilot_costs.pop(slot, None)) is not None:
+            symbols = np.maximum(symbols - cost[:, None], _LEAST_DATA_SHARE * symbols)
         return readiness, SchedulerInput(
             slot=slot,
             sectors=busy.nonzero()[0],
@@ -243,10 +325,10 @@ class BaseStations:
             rank=rank,
             eligible=readiness == _ELIGIBLE,
             average_rate=self.average_rate,
-            demand=waiting / config.symbols[1],
+            demand=waiting / symbols[:, 1].take(config.cells.sector),
             reserved=reserved,
             reserved_layers=self.harq.reserve(csi.snr, rank, max_layers, reserved),
-            symbols=self._symbols,
+            symbols=symbols,
             max_layers=max_layers,
             top_rate=config.link.top_rate,
         )

@@ -1,39 +1,14 @@
 """The CSI-RS ports that a base station precodes for each UE from its SRS, for port selection."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from fddsim.messages.reference_signals import PortPrecoder
 from fddsim.phy.angle_delay import OVERSAMPLING, AngleDelayGrid, SrsInfo, angle_delay_grid
 from fddsim.phy.panel import Panel
-from fddsim.phy.vectors import Complex, Real, batches, hermitian, squared, unit
+from fddsim.phy.vectors import Complex, Real, batches, squared
 from fddsim.schemes.codebook import Codebook
 
 _POWER_STEPS = 3  # Of subspace iteration, from a start that is already close.
-
-
-class PortPrecoder(NamedTuple):
-    """F(subband) for some UEs. A UE measures h F, and its precoder w is sent as F w."""
-
-    weights: Complex
-    """[ue, subband, place, port of one polarisation]. Both polarisations have the same. A port's
-    weights have a mean power of 1 over the subbands."""
-
-    def to_ports(self, channel: Complex) -> Complex:
-        """[ue, ..., frequency, CSI-RS port] of `channel` [ue, ..., frequency, antenna].
-
-        All frequencies of a subband have its weights.
-        """
-        users, subbands, places, _ = self.weights.shape
-        rows = channel.reshape(users, -1, subbands, channel.shape[-2] // subbands * 2, places)
-        ports: Complex = rows @ self.weights[:, None]
-        return ports.reshape(*channel.shape[:-1], -1)
-
-    def to_antennas(self, estimates: Complex) -> Complex:
-        """[ue, ..., subband, antenna] at unit norm, of decoded `estimates` on the CSI-RS ports."""
-        users, subbands, _, ports = self.weights.shape
-        rows = estimates.reshape(users, -1, subbands, 2, ports) @ hermitian(self.weights)[:, None]
-        return unit(rows.reshape(*estimates.shape[:-1], -1))
 
 
 def port_precoder(srs: SrsInfo, codebook: Codebook, panel: Panel) -> PortPrecoder:

@@ -1,14 +1,14 @@
 """The base station's references: reading each report against the one that it builds on."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from fddsim.base.errors import ReportError
 from fddsim.messages.control import NO_SLOT, ReportAck
 from fddsim.messages.fields import Values
-from fddsim.messages.frame import Failure
 from fddsim.messages.report_config import Recovery
 from fddsim.messages.report_file import Message
+from fddsim.messages.uci import Failure
 from fddsim.schemes.codec import Codec, OutOfStepError, Reference, ReferenceStore
 
 
@@ -41,13 +41,19 @@ class StationReferences:
         self._keep(message, base, values)
         return values
 
-    def read_many(self, messages: Sequence[Message]) -> list[Values | Failure]:
-        """`read` for reports of one kind from different UEs, with a Failure for each error."""
+    def read_many(
+        self, messages: Sequence[Message], named: Mapping[int, Values] | None = None
+    ) -> list[Values | Failure]:
+        """`read` for reports of one kind from different UEs, with a Failure for each error.
+
+        `named` has, by UE, any basis that the base station has named to it.
+        """
         outcomes: list[Values | Failure] = [Failure.INVALID] * len(messages)
-        found = {}
+        found: dict[int, tuple[Reference | None, Values]] = {}
         for index, message in enumerate(messages):
             try:
-                found[index] = self._basis(message)
+                basis = named and named.get(message.ue)
+                found[index] = (None, basis) if basis else self._basis(message)
             except OutOfStepError:
                 outcomes[index] = Failure.OUT_OF_STEP
             except ReportError:

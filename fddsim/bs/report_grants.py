@@ -1,5 +1,6 @@
 """Granting reports: who sends what and when, under which rank limit and CQI offset."""
 
+import math
 from collections import defaultdict
 
 import numpy as np
@@ -10,6 +11,7 @@ from fddsim.phy.vectors import Bool, Int, Real
 
 CQI_STEP_DB = 12.0
 _HIGH_CQI, _LOW_CQI = 13.5, 3.0  # Mean CQIs so near an end of the table that the offset moves.
+_LONG_AGO = -(1 << 40)
 
 
 def first_cqi_offset_db(sinr: Real, top: float) -> Real:
@@ -40,6 +42,48 @@ class RankOffset:
         return offsets
 
 
+class PeriodicTiming:
+    """Reports on the configuration's schedule, from the UEs that have data or report idly."""
+
+    def __init__(self, config: ReportConfig) -> None:
+        self._config = config
+
+    def due(self, slot: int, reporting: Bool) -> tuple[Int, Int]:
+        """The UEs with a CSI report, and with a wideband one, in `slot`.
+
+        They count within the configuration, as `reporting` does.
+        """
+        schedule = self._config.schedule
+        csi, wideband = schedule.csi_ues(slot), schedule.wideband_ues(slot)
+        if not len(csi) and not len(wideband):
+            return csi, wideband
+        return csi[reporting[csi]], wideband[reporting[wideband]]
+
+    def missed(self, ue: int, slot: int | None) -> None:
+        """The report of `slot` gave no CSI. With None, the UE is a new one."""
+
+
+class AperiodicTiming(PeriodicTiming):
+    """Triggers a UE that has data once its CSI is a period old, or its last report has failed."""
+
+    def __init__(self, config: ReportConfig) -> None:
+        super().__init__(config)
+        self._last, self._last_wideband = np.full((2, len(config.ues)), _LONG_AGO)
+
+    def due(self, slot: int, reporting: Bool) -> tuple[Int, Int]:
+        schedule, allowed = self._config.schedule, self._config.trigger_slots
+        assert allowed is not None
+        stale = reporting & (slot - self._last >= schedule.period)
+        csi = np.flatnonzero(stale & (slot % allowed.period == 0))
+        wideband = csi[slot - self._last_wideband[csi] >= (schedule.wideband_period or math.inf)]
+        self._last[csi] = self._last_wideband[wideband] = slot
+        return csi, wideband
+
+    def missed(self, ue: int, slot: int | None) -> None:
+        own = self._config.ues == ue
+        self._last[own if slot is None else own & (self._last == slot)] = _LONG_AGO
+
+
 class ReportGranter:
     """Grants the reports of one configuration, and remembers each grant until its answer is due.
 
@@ -50,6 +94,7 @@ class ReportGranter:
     def __init__(self, config: ReportConfig, cqi_offset_db: Real, rank_offset: RankOffset) -> None:
         self._config, self._rank_offset = config, rank_offset
         self._first_offset_db, self._offset_db = cqi_offset_db, cqi_offset_db.copy()
+        self.timing = (AperiodicTiming if config.trigger_slots else PeriodicTiming)(config)
         self._reporting = np.full(len(config.ues), config.idle_reports)
         """[UE of the configuration]"""
         self._wideband_requests: set[int] = set()
@@ -63,21 +108,34 @@ class ReportGranter:
         self._offset_db[ues] = self._first_offset_db[ues]
         for ue in ues.tolist():
             self._acks.pop(ue, None)
+            self.timing.missed(ue, None)
 
-    def first_grants(self, has_data: Bool) -> list[UplinkGrant]:
-        """Those that are configured on connection, for the slots that no later grant reaches."""
-        slots = range(self._config.grant_delay)
-        return [grant for slot in slots for grant in self._grants(slot, has_data)]
+    def propose(self, slot: int, has_data: Bool) -> list[UplinkGrant]:
+        """The reports to ask for in `slot`, given who `has_data` [ue] that is not yet delivered.
 
-    def grant(self, slot: int, has_data: Bool) -> list[UplinkGrant]:
-        """The grants to send in `slot`, given who `has_data` [ue] that is not yet delivered."""
+        They are for `grant_delay` slots later. Before slot 0 they are those set up on connection.
+        """
         config = self._config
+        if slot + config.grant_delay < 0:
+            return []
         if not config.idle_reports:
             reporting = has_data[config.ues]
-            if config.schedule.wideband_period is not None:
+            if config.schedule.wideband_period is not None and slot >= 0:
                 self._request_wideband(config.ues[reporting & ~self._reporting].tolist())
             self._reporting = reporting
         return self._grants(slot + config.grant_delay, has_data)
+
+    def issue(self, grants: list[UplinkGrant]) -> None:
+        """These grants, which are for one slot, are sent."""
+        if grants:
+            self._outstanding[grants[0].slot] = {grant.ue: grant for grant in grants}
+
+    def postpone(self, grant: UplinkGrant) -> None:
+        """The uplink has no room for a proposed `grant`, so the next one takes over its orders."""
+        self._acks[grant.ue][:0] = grant.acks
+        self.timing.missed(grant.ue, grant.slot)
+        if grant.with_wideband:
+            self._wideband_requests.add(grant.ue)
 
     def answers_due(self, slot: int) -> dict[int, UplinkGrant]:
         """By UE, the grants whose reports must arrive in `slot`."""
@@ -108,18 +166,16 @@ class ReportGranter:
         self.requests += len(ues)
 
     def _grants(self, slot: int, has_data: Bool) -> list[UplinkGrant]:
-        config, schedule = self._config, self._config.schedule
-        csi, wideband = schedule.csi_ues(slot), schedule.wideband_ues(slot)
+        config = self._config
+        csi, wideband = self.timing.due(slot, self._reporting)
         if not len(csi) and not len(wideband):
             return []
-        with_csi, with_wideband = (
-            set(config.ues[due[self._reporting[due]]].tolist()) for due in (csi, wideband)
-        )
+        with_csi, with_wideband = (set(config.ues[due].tolist()) for due in (csi, wideband))
         requested = self._wideband_requests & with_csi
         self._wideband_requests -= requested
         rank_offset_db = self._rank_offset(has_data).tolist()
-        grants = {
-            ue: UplinkGrant(
+        return [
+            UplinkGrant(
                 ue=ue,
                 slot=slot,
                 csi=ue in with_csi,
@@ -131,6 +187,4 @@ class ReportGranter:
                 acks=tuple(self._acks.pop(ue, ())),
             )
             for ue in sorted(with_csi | with_wideband)
-        }
-        self._outstanding[slot] = grants
-        return list(grants.values())
+        ]

@@ -1,4 +1,4 @@
-"""What base stations keep of each UE's SRS: its power over angle and delay, and the last look."""
+"""What base stations keep of each UE's SRS: the power over angle and delay, and the samples."""
 
 import numpy as np
 
@@ -38,7 +38,8 @@ class SrsStore:
     ) -> None:
         self._grid = grid = angle_delay_grid(panel, subbands)
         self._estimator, self._reciprocal = SpectrumEstimator(grid, duplex), duplex.ratio == 1
-        self._count = np.zeros(users, np.int64)
+        self.soundings = np.zeros(users, np.int64)
+        """[ue]: how many have been heard."""
         self._channel = np.zeros((users, antennas, frequencies, panel.ports), np.complex64)
         self._latest_noise = np.zeros(users)
         self._power = np.tile(grid.prior, (users, 1, 1))
@@ -63,13 +64,13 @@ class SrsStore:
         antennas = antenna[:, None] + np.arange(samples.shape[1])
         self._channel[ues[:, None, None], antennas[..., None], frequencies[:, None]] = samples
         self._latest_noise[ues] = noise
-        self._count[ues] += 1
+        self.soundings[ues] += 1
         for own in batches(len(ues), samples.shape[1] * self._grid.cells):
             self._average(ues[own], samples[own], noise[own], frequencies[own])
-        count = self._count[ues]
+        count = self.soundings[ues]
         due = ues[count % np.maximum(np.minimum(count, MEMORY) // _REFITS, 1) == 0]
         for own in (due[batch] for batch in batches(len(due), 2 * self._grid.cells)):
-            snapshots = np.minimum(self._count[own], MEMORY) * samples.shape[1]
+            snapshots = np.minimum(self.soundings[own], MEMORY) * samples.shape[1]
             floor = self._noise[own] * (1 + NOISE_MARGIN / np.sqrt(snapshots))
             means = self._periodogram[own], self._blur[own]
             self._power[own] = self._estimator.deconvolve(*means, floor)
@@ -83,13 +84,13 @@ class SrsStore:
             np.where(total > 0, heard * reciprocal(total), np.eye(count) / count),
             self._channel[ues],
             self._latest_noise[ues],
-            self._count[ues],
+            self.soundings[ues],
             self._reciprocal,
         )
 
     def forget(self, ues: Int) -> None:
         """`ues` are new to the base station."""
-        self._count[ues] = self._channel[ues] = self._polarisation[ues] = 0
+        self.soundings[ues] = self._channel[ues] = self._polarisation[ues] = 0
         self._power[ues] = self._grid.prior
 
     def _average(self, ues: Int, samples: Complex, noise: Real, frequencies: Int) -> None:
@@ -102,7 +103,7 @@ class SrsStore:
         snapshots = parts.reshape(len(ues), -1, *parts.shape[-2:])
         periodogram, blur = self._estimator.periodogram(snapshots, sounded)
         rows = parts.reshape(*parts.shape[:3], -1)
-        weight = 1 / np.minimum(self._count[ues], MEMORY)
+        weight = 1 / np.minimum(self.soundings[ues], MEMORY)
         for mean, new in (
             (self._periodogram, periodogram),
             (self._blur, blur),

@@ -147,8 +147,17 @@ def _uplink(s: "Summary") -> list[tuple[str, str]]:
         ("Reports", f"{s.reports_sent} sent: {fates}, {s.reports_in_flight} in flight"),
         ("Uplink", f"{shown(s.bits_per_report, '.0f')} payload bits a report; {rate}"),
     ]
+    if s.report_share is not None:
+        taken = f"{shown(s.uplink_res_per_report, '.0f')} resource elements a report"
+        failed = f"{shown(s.report_bler, '.1%')} fail"
+        rows.append(("PUSCH", f"{taken}, {s.report_share:.2%} of the uplink; {failed}"))
+    if s.papr_db is not None:
+        rows.append(("Analog symbols", f"peak {s.papr_db:.1f} dB over the mean"))
+    if s.srs_share:
+        named = f"; {s.basis_bits:,} downlink bits named bases" * (s.basis_bits > 0)
+        rows.append(("SRS", f"{s.srs_share:.2%} of the uplink{named}"))
     if s.csi_rs_nmse_db is not None:
         rows.insert(0, ("CSI-RS estimate", f"NMSE {s.csi_rs_nmse_db:.1f} dB"))
     if s.omitted_bits:
-        rows.append(("Over budget", f"{s.omitted_bits:,} payload bits left out"))
+        rows.append(("Omitted", f"{s.omitted_bits:,} payload bits found no room"))
     return rows

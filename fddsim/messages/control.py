@@ -1,9 +1,12 @@
 """The control messages of a slot: grants of reports, downlink assignments and acknowledgements."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from bitarray import bitarray
 
+from fddsim.messages.uci_grant import UciGrant
 from fddsim.phy.vectors import Complex, Int, Real, Records
 
 NOBODY = -1
@@ -77,6 +80,10 @@ class UplinkGrant(NamedTuple):
     """What to take off the SINR before the rank is chosen: the cost of sharing the subbands."""
     acks: tuple[ReportAck, ...] = ()
     """For a scheme with memory, those since the UE's last grant."""
+    resources: Mapping[str, UciGrant] | None = None
+    """On a physical uplink, the room for each kind of report."""
+    basis: bitarray | None = None
+    """For a scheme whose base station names a basis, the last message that did."""
 
     @property
     def with_wideband(self) -> bool:

@@ -1,4 +1,4 @@
-"""The downlink's reference signals: their patterns, what they cost, and what arrives of them."""
+"""Reference signals: their patterns, what they cost, and what arrives of them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -6,8 +6,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from fddsim.base.errors import InputError
 from fddsim.phy.estimators import lmmse_error
-from fddsim.phy.vectors import Bool, Complex, Int, Real
+from fddsim.phy.vectors import Bool, Complex, Int, Real, hermitian, unit
 
 SUBCARRIERS, SYMBOLS = 12, 14
 """Of a PRB in a slot."""
@@ -15,11 +16,52 @@ CSI_IM_RES = 4
 """In each PRB (TS 38.214 5.2.2.4)."""
 TRACKING_AND_SYNC_RES = 2.6
 """In each PRB and slot, on average: what the usual 9 leave after 32 CSI-RS ports every 5 slots."""
+SRS_PORTS_IN_A_SYMBOL = 16
+"""Comb 2 with 8 cyclic shifts, which are 4.2 us apart at 15 kHz (TS 38.211 6.4.1.4)."""
 
 _NR_PORTS = 1, 2, 4, 8, 12, 16, 24, 32, 48, 64, 128
 _FULL_DENSITY_PORTS = 4, 8, 12
 # A DMRS filter is designed for a typical urban channel: this delay spread, at this SNR.
 _DMRS_SPREAD_S, _DMRS_SNR = 300e-9, 10.0
+
+
+@dataclass(frozen=True)
+class CsiRs:
+    """Bursts of `burst` measurements, `gap` slots apart, that end every `period` slots from 0.
+
+    >>> CsiRs(period=20, burst=4, gap=2).latest(45, count=6).tolist()
+    [18, 20, 34, 36, 38, 40]
+    """
+
+    period: int
+    burst: int = 1
+    gap: int = 1
+
+    def __post_init__(self) -> None:
+        if min(self.period, self.burst, self.gap) < 1:
+            raise InputError("expected a CSI-RS period, burst and gap of at least 1 each.")
+        if (self.burst - 1) * self.gap >= self.period:
+            raise InputError(
+                f"a burst of {self.burst} measurements {self.gap} slots apart does not fit in a "
+                f"CSI-RS period of {self.period} slots. Lengthen the period, or shorten the burst."
+            )
+
+    def occurs(self, slots: Int) -> Int:
+        """The places in `slots` of those that hold a measurement."""
+        before_end = -slots % self.period
+        return np.flatnonzero((before_end % self.gap == 0) & (before_end < self.burst * self.gap))
+
+    def number(self, slots: Int) -> Int:
+        """A count that rises by 1 from each measurement to the next, for those in `slots`."""
+        numbers: Int = -(-slots // self.period) * self.burst - (-slots % self.period) // self.gap
+        return numbers
+
+    def latest(self, slot: int, count: int) -> Int:
+        """The slots of the last `count` measurements up to `slot`, or of all if there are fewer."""
+        last = slot // self.period + 1
+        ends = self.period * np.arange(max(last - count, 0), last + 1)
+        slots = np.subtract.outer(ends, self.gap * np.arange(self.burst)[::-1]).ravel()
+        return slots[(slots >= 0) & (slots <= slot)][-count:]
 
 
 @dataclass(frozen=True)
@@ -110,6 +152,60 @@ class DmrsPattern:
     def _ports_in_group(self) -> int:
         """In one symbol."""
         return 4 if self.enhanced else 2
+
+
+class PortPrecoder(NamedTuple):
+    """F(subband) for some UEs. A UE measures h F, and its precoder w is sent as F w."""
+
+    weights: Complex
+    """[ue, subband, place, port of one polarisation]. Both polarisations have the same. A port's
+    weights have a mean power of 1 over the subbands."""
+
+    def to_ports(self, channel: Complex) -> Complex:
+        """[ue, ..., frequency, CSI-RS port] of `channel` [ue, ..., frequency, antenna].
+
+        All frequencies of a subband have its weights.
+        """
+        users, subbands, places, _ = self.weights.shape
+        rows = channel.reshape(users, -1, subbands, channel.shape[-2] // subbands * 2, places)
+        ports: Complex = rows @ self.weights[:, None]
+        return ports.reshape(*channel.shape[:-1], -1)
+
+    def to_antennas(self, estimates: Complex) -> Complex:
+        """[ue, ..., subband, antenna] at unit norm, of decoded `estimates` on the CSI-RS ports."""
+        users, subbands, _, ports = self.weights.shape
+        rows = estimates.reshape(users, -1, subbands, 2, ports) @ hermitian(self.weights)[:, None]
+        return unit(rows.reshape(*estimates.shape[:-1], -1))
+
+
+class PrecodedCsiRs(NamedTuple):
+    """The CSI-RS that the base stations will send in `slot` to some UEs of one `group` alone."""
+
+    slot: int
+    group: int
+    ues: Int
+    precoder: PortPrecoder
+
+
+class SrsGrant(NamedTuple):
+    """The UEs that are to sound in `slot`."""
+
+    slot: int
+    ues: Int
+    first: Int
+    """[ue]: the first frequency point of its hop."""
+    symbols: int
+    """The OFDM symbols that they take, over all sectors."""
+
+
+class SrsSamples(NamedTuple):
+    """What the base stations hear of the SRS of one `grant`, after filtering."""
+
+    grant: SrsGrant
+    samples: Complex
+    """[ue, UE antenna, frequency, port]: the uplink channel on each UE's hop, plus white noise."""
+    noise: Real
+    """[ue]: that noise's variance."""
 
 
 class Listeners(NamedTuple):

@@ -1,11 +1,13 @@
 """What a base station and a UE agree about CSI reports when the UE connects."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from fddsim.messages.cqi import CqiFormat
+from fddsim.messages.reference_signals import CsiRs
 from fddsim.phy.vectors import Int
 
 RecoveryMode: TypeAlias = Literal["hold", "request", "ack", "stale"]
@@ -76,6 +78,20 @@ def _by_value(values: Int) -> dict[int, Int]:
     return {value: np.flatnonzero(values == value) for value in np.unique(values).tolist()}
 
 
+class ReportSizes(NamedTuple):
+    """What a base station can know of the size of one kind of report, in bits."""
+
+    part1: int
+    least_part2: int
+    """Of rank 1. Below this, a report may describe nothing."""
+    useful_part2: int
+    """The shortest that omission leaves of rank 1 while more than half of it remains."""
+    most_part2: tuple[int, ...]
+    """[rank - 1]"""
+    symbols: int
+    """The analog symbols of each layer."""
+
+
 @dataclass(frozen=True, eq=False)
 class ReportConfig:
     """The report configuration of one group of UEs. All times are in slots."""
@@ -96,3 +112,7 @@ class ReportConfig:
     """Whether UEs report while there is no data for them."""
     lead: int = 0
     """How far after its measurement lies the channel that a UE predicts and reports."""
+    trigger_slots: CsiRs | None = None
+    """For aperiodic reports, the slots in which one may be measured."""
+    sizes: Mapping[str, ReportSizes] | None = None
+    """On a physical uplink, by kind of report."""

@@ -10,6 +10,7 @@ from fddsim.base.errors import InputError
 from fddsim.base.progress import Progress, silent
 from fddsim.base.tabular import Tabular
 from fddsim.channel.files import ChannelSet
+from fddsim.messages.reference_signals import CsiRs
 from fddsim.offline.chains import Ends, has_memory
 from fddsim.offline.encoding import Channels, as_channel_set, as_layers, as_window, bind
 from fddsim.offline.scores import UserMeans
@@ -19,7 +20,7 @@ from fddsim.schemes.chain.codebook import ChainCodebook
 from fddsim.schemes.codebook import read_estimates
 from fddsim.schemes.scheme import Scheme
 from fddsim.ue.prediction.predictor import PREDICTORS, History, predict
-from fddsim.ue.prediction.timing import HISTORY, CsiRs, middle_slots
+from fddsim.ue.prediction.timing import HISTORY, middle_slots
 
 _OWN = "its own"  # The predictor of a scheme with memory.
 _MOST_STARTS = 8

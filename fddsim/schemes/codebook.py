@@ -11,8 +11,8 @@ from fddsim.base.errors import InputError, ReportError
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.cqi_fields import CqiFields
 from fddsim.messages.fields import Values
-from fddsim.messages.frame import Frame
 from fddsim.messages.layout import Layout
+from fddsim.messages.uci import UciFormat
 from fddsim.phy.norms import normalise
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Complex, Int
@@ -143,10 +143,10 @@ class Codebook(ABC):
         share = self.subbands_per_cqi if per_subband else None
         return CqiFormat(self.subbands, share, self.missing_subbands)
 
-    def frames(self, cqi: CqiFormat) -> dict[str, Frame]:
+    def frames(self, cqi: CqiFormat) -> dict[str, UciFormat]:
         """How each kind of report goes on the air."""
-        with_cqi = Frame(cqi.bits, self.cqi_offset, self.part1_bits)
-        return {kind: Frame() if kind == "wideband" else with_cqi for kind in self.layouts}
+        with_cqi = UciFormat(cqi.bits, self.cqi_offset, self.part1_bits)
+        return {kind: UciFormat() if kind == "wideband" else with_cqi for kind in self.layouts}
 
     def precoder(self, report: Values) -> Complex:
         """The precoder [subband, antenna, layer] that one report recommends.

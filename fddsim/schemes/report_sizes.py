@@ -1,14 +1,41 @@
-"""How short a scheme's reports can be cut, which only trying its encoder can tell."""
+"""How long a scheme's reports can be, and how short they can be cut."""
 
 import numpy as np
 
 from fddsim.base.errors import ReportError
+from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Values
+from fddsim.messages.report_config import ReportSizes
 from fddsim.phy.vectors import Complex
-from fddsim.schemes.codec import Codec
+from fddsim.schemes.codec import Codec, new_codec
 from fddsim.schemes.scheme import Scheme
+from fddsim.schemes.uci_parts import uci_parts
 
 _PROBES, _PATHS = 12, 8
+
+
+def report_sizes(scheme: Scheme, cqi: CqiFormat) -> dict[str, ReportSizes]:
+    """By kind of report, the sizes of its two parts of UCI, for each rank up to the scheme's.
+
+    >>> from fddsim import parse_scheme
+    >>> scheme = parse_scheme("etype2:combination=6,rank=2", subbands=13)
+    >>> report_sizes(scheme, scheme.codebook.cqi_format(True))["csi"].most_part2
+    (279, 539)
+    """
+    least, sizes = least_payloads(scheme), {}
+    ranks = [max(rank, min(least)) for rank in range(1, max(least) + 1)]
+    for kind, parts in uci_parts(scheme.codebook, cqi).items():
+        # A plug-in that declares no largest size is given twice what it has been seen to need.
+        most = [max(parts.largest_sizes(rank), default=0) * (2 - parts.bounded) for rank in ranks]
+        useful = next(
+            (size for size in parts.largest_sizes(ranks[0]) if 2 * size > most[0]), most[0]
+        )
+        shortest = min(max(least[ranks[0]][kind] - parts.head_bits, 0), useful)
+        symbols = new_codec(scheme.codebook).symbols(1)
+        if kind == "wideband":
+            shortest, useful, symbols = most[0], most[0], 0
+        sizes[kind] = ReportSizes(parts.part1_bits, shortest, useful, tuple(most), symbols)
+    return sizes
 
 
 def least_payloads(scheme: Scheme) -> dict[int, dict[str, int]]:

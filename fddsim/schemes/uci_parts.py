@@ -26,6 +26,8 @@ from fddsim.base.errors import InputError, ReportError
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.fields import Field, Values, bits_for
 from fddsim.messages.layout import Layout
+from fddsim.messages.uci import CodedParts
+from fddsim.messages.uci_grant import UciGrant
 from fddsim.phy.uci.coding import MAX_PAYLOAD_BITS
 from fddsim.schemes.chain.codebook import LINK_SIZES, OWN, ChainCodebook
 from fddsim.schemes.codebook import Codebook
@@ -102,6 +104,29 @@ class UciParts(ABC):
     @abstractmethod
     def rank_and_cqi(self, part1: bitarray) -> tuple[int, bitarray]:
         """What the base station keeps of a report whose part 2 is lost."""
+
+    def fit(
+        self,
+        grant: UciGrant,
+        payload: bitarray,
+        lengths: Sequence[int],
+        cqi: bitarray,
+        rank: int,
+        symbols: int,
+    ) -> CodedParts:
+        """UE: the parts to send on `grant` beside so many `symbols`, if `payload` may be cut to
+        these rising `lengths`."""
+        part1, part2 = self.split(self._cut(grant, payload, lengths, symbols), cqi, rank)
+        codes = grant.allocate(len(part1), tuple(self.part2_sizes(part1)), symbols)
+        parts = (part1, part2[: codes[-1].bits]) if part2 else (part1,)
+        omitted = len(payload) - self.head_bits - sum(map(len, parts[1:]))
+        return CodedParts(grant, parts, codes, omitted)
+
+    def _cut(
+        self, grant: UciGrant, payload: bitarray, lengths: Sequence[int], symbols: int
+    ) -> bitarray:
+        """NR's part 1 describes the whole report, however much of part 2 is omitted."""
+        return payload
 
     def join(self, part1: bitarray, part2: bitarray) -> tuple[bitarray, bitarray]:
         """The payload and the CQI. `part2` must have one of its sizes."""
@@ -186,6 +211,16 @@ class SizedParts(UciParts):
         part1 += cqi
         self._size.write(part1, values)
         return part1 + payload[: self.head_bits], payload[self.head_bits :]
+
+    def _cut(
+        self, grant: UciGrant, payload: bitarray, lengths: Sequence[int], symbols: int
+    ) -> bitarray:
+        if self.head_bits:
+            return payload
+        for length in reversed(lengths[1:]):
+            if grant.needs(self.part1_bits, length, symbols) <= grant.resource_elements:
+                return payload[:length]
+        return payload[: lengths[0]]
 
     def part2_sizes(self, part1: bitarray) -> Sequence[int]:
         size = self._read(part1)[2] - self.head_bits

@@ -68,6 +68,7 @@ class CsiAccuracy:
         self._sent: dict[tuple[int, int], _SentReports] = {}
         """By group and slot of arrival."""
         self._whiteners: Complex | None = None
+        self._precoded = [bool(group.scheme.codebook.csi_rs_ports) for group in setup.groups]
         self._whitens = [group.keys.whiten for group in setup.groups]
 
     def observe(
@@ -89,7 +90,11 @@ class CsiAccuracy:
             sent = self._sent.pop((group, slot), None)
             if sent is not None and received.csi is not None:
                 reported.append(self._as_reported(sent, received.csi))
-        estimated = [self._errors(one) for one in estimates.values() if one.noise is not None]
+        estimated = [
+            self._errors(one)
+            for group, one in estimates.items()
+            if one.noise is not None and not self._precoded[group]
+        ]
         return Accuracy(self._in_use(slot, channel, decisions, got), reported, estimated)
 
     def _errors(self, estimates: CsiRsSamples) -> tuple[Int, Real, Real]:

@@ -10,16 +10,19 @@ import numpy as np
 
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.messages.cqi import CqiFormat
+from fddsim.messages.reference_signals import SYMBOLS, CsiRs
+from fddsim.messages.report_config import ReportSizes
 from fddsim.phy.vectors import Int
-from fddsim.schemes.report_sizes import least_payloads
+from fddsim.schemes.codec import Codec, new_codec
+from fddsim.schemes.report_sizes import least_payloads, report_sizes
 from fddsim.schemes.scheme import Scheme, parse_scheme
-from fddsim.schemes.uplink import needs_uplink_channel, uplink_codebook
 from fddsim.sim.keys.feedback import FeedbackSection
 from fddsim.sim.scenario import Scenario
 from fddsim.ue.prediction.predictor import PREDICTORS
-from fddsim.ue.prediction.timing import CsiRs, middle_slots
+from fddsim.ue.prediction.timing import middle_slots
 
 _REFRESH_LOSSY, _REFRESH_CLEAN = 20, 400  # In report periods: see `feedback.refresh_period`.
+_Z_PRIME = (1.0, 37), (0.5, 69), (0.25, 140)  # By the slot's length: TS 38.214 Table 5.4-2, Z2'.
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,32 @@ class Group:
     """The scheme as the scenario writes it."""
     scheme: Scheme
     """At the highest rank that a UE may ask for, with the options that follow from the run."""
+    on_pipe: bool
+    """Whether the uplink is a pipe for bits."""
+    has_common_csi_rs: bool
+    """Whether it must measure the CSI-RS that all UEs share, and not in any slot that it likes."""
+
+    @cached_property
+    def codec(self) -> Codec:
+        """For questions about the scheme. Each end has its own."""
+        return new_codec(self.scheme.codebook)
+
+    @cached_property
+    def sizes(self) -> dict[str, ReportSizes]:
+        """Of each kind of report on a physical uplink."""
+        return report_sizes(self.scheme, self.cqi)
+
+    @cached_property
+    def trigger_slots(self) -> CsiRs | None:
+        """For aperiodic reports, the slots in which one may be measured."""
+        keys = self.keys
+        if keys.timing == "periodic":
+            return None
+        if self.codec.has_memory:  # Its reports lie whole periods apart.
+            return CsiRs(keys.subband_period)
+        if self.has_common_csi_rs or keys.csi_rs_period or keys.predictor != "hold":
+            return CsiRs(self.csi_rs.period)
+        return CsiRs(1)
 
     @cached_property
     def cqi(self) -> CqiFormat:
@@ -99,7 +128,7 @@ class Group:
         keys = self.keys
         if keys.refresh_period is not None or keys.recovery in ("request", "ack"):
             return keys.refresh_period
-        lossy = keys.loss or keys.bit_error_rate or keys.budget_bits
+        lossy = keys.loss or keys.bit_error_rate or keys.budget_bits or not self.on_pipe
         return keys.subband_period * (_REFRESH_LOSSY if lossy else _REFRESH_CLEAN)
 
 
@@ -109,7 +138,11 @@ def groups_of(scenario: Scenario) -> list[Group]:
     for name, (share, keys) in scenario.feedback_by_group().items():
         with naming_group(name if name in scenario.groups else None):
             written = parse_scheme(keys.scheme, scenario.array.panel, scenario.carrier.subbands)
-            groups.append(Group(name, share, keys, written, _for_run(written, keys)))
+            common = scenario.has_real_pilots and written.codebook.csi_rs_ports is None
+            keys, on_pipe = _with_least_delay(keys, scenario), scenario.uplink.model == "pipe"
+            groups.append(
+                Group(name, share, keys, written, _for_run(written, keys), on_pipe, common)
+            )
             _check(groups[-1])
     return groups
 
@@ -137,6 +170,23 @@ def assign_groups(shares: list[float], sector: Int) -> Int:
             group[ue] = np.argmax(np.round(np.multiply(shares, done) - counts, 9))
             counts[group[ue]] += 1
     return group
+
+
+def _with_least_delay(keys: FeedbackSection, scenario: Scenario) -> FeedbackSection:
+    """An aperiodic report starts Z' symbols after its CSI-RS, and takes a slot to arrive.
+
+    The trigger comes at least a slot before that CSI-RS, which meets Z too.
+    """
+    symbols = next((z for ms, z in _Z_PRIME if scenario.carrier.slot_ms >= ms), _Z_PRIME[-1][1])
+    least = -(-symbols // SYMBOLS) + 1
+    if keys.timing == "periodic" or keys.delay >= least:
+        return keys
+    message = (
+        f"feedback.delay is {keys.delay}, and an aperiodic report needs Z' = {symbols} symbols and "
+        f"a slot on the air, so {least} is used."
+    )
+    warnings.warn(message, InputWarning, stacklevel=2)
+    return keys.model_copy(update={"delay": least})
 
 
 def _for_run(scheme: Scheme, keys: FeedbackSection) -> Scheme:
@@ -171,10 +221,10 @@ def _for_run(scheme: Scheme, keys: FeedbackSection) -> Scheme:
 def _check(group: Group) -> None:
     keys, scheme = group.keys, group.scheme
     PREDICTORS.get(keys.predictor)
-    if uplink_codebook(scheme.codebook) or needs_uplink_channel(scheme.codebook):
+    if scheme.codebook.csi_rs_ports and (keys.predictor != "hold" or keys.csi_rs_period):
         raise InputError(
-            f"{scheme} needs analog symbols or SRS, which runs do not have. Compare it with "
-            "`fddsim evaluate`."
+            f"{group.written} has a CSI-RS of its own for each report, whose precoder changes. "
+            "Leave out feedback.predictor and feedback.csi_rs_period."
         )
     _ = group.csi_rs, group.cqi
     if keys.recovery == "ack" and scheme.codebook.wideband_layout is not None:

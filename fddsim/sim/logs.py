@@ -1,5 +1,6 @@
 """A run's logs: streamed to a folder as Parquet and a report file, or kept as tables."""
 
+import math
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -10,7 +11,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from fddsim.air.receiver import IMPAIRMENTS
-from fddsim.messages.report_file import GroupHeader, header_line
+from fddsim.air.uplink import SentReport
+from fddsim.messages.report_file import AnalogMessage, GroupHeader, header_line
 from fddsim.phy.vectors import Int
 from fddsim.sim.folder import FILES, PAYLOADS, REPORTS, SLOTS, TRACE, USERS
 from fddsim.sim.results import user_columns
@@ -46,6 +48,8 @@ _REPORT_COLUMNS = {
     "omitted_bits": pa.int32(),
     "flipped_bits": pa.int32(),
     "rank": pa.int8(),
+    "resource_elements": pa.int32(),
+    "sinr_db": pa.float32(),
 }
 _FILE_COLUMNS = {
     "ue": pa.int32(),
@@ -63,7 +67,8 @@ _USER_COLUMNS = {
     "los": pa.bool_(),
     **dict.fromkeys(("speed_kmh", "coupling_loss_db"), pa.float64()),
     "group": pa.string(),
-    "csi_rs_nmse_db": pa.float64(),
+    **dict.fromkeys(("csi_rs_nmse_db", "uplink_sinr_db"), pa.float64()),
+    **dict.fromkeys(("uplink_res_per_report", "report_bler"), pa.float64()),
 }
 _TRACE_COLUMNS = {
     **dict.fromkeys(("slot", "ue"), pa.int32()),
@@ -189,7 +194,7 @@ class Logs:
         if SLOTS not in self._logs:
             return
         if self._payloads is not None and result.sent:
-            self._payloads.writelines(report.message.line() for report in result.sent)
+            self._payloads.writelines(map(_line, result.sent))
         if result.settled:
             self._add_reports(result.settled)
         if result.files:
@@ -235,6 +240,8 @@ class Logs:
                     "omitted_bits": report.omitted_bits,
                     "flipped_bits": report.flipped_bits,
                     "rank": report.rank or None,
+                    "resource_elements": report.resource_elements,
+                    "sinr_db": report.sinr and 10 * math.log10(report.sinr),
                 }
                 for report, fate, reason in settled
             ]
@@ -268,3 +275,10 @@ class Logs:
             "rank": np.ma.array(blocks["layers"], mask=idle),
             "sgcs": np.ma.array(np.nansum(slots.sgcs, 2) / np.maximum(fitted, 1), mask=fitted == 0),
         }
+
+
+def _line(report: SentReport) -> str:
+    """A report as it was sent, for the report file."""
+    if report.symbols is None:
+        return report.message.line()
+    return AnalogMessage.of(report.message, report.symbols).line()

@@ -28,7 +28,7 @@ def _findings(simulation: Simulation, summary: Summary) -> Iterator[str]:
         yield (
             f"{len(left_out)} of {summary.users} users never had CSI at the base station, and got "
             f"nothing (UE {', '.join(map(str, left_out[:_NAMED_USERS]))}{more}). Look at "
-            "feedback.budget_bits, loss and bit_error_rate, or run more slots."
+            f"{_uplink_keys(scenario)}, or run more slots."
         )
     if summary.throughput_mbps == 0:
         yield f"the run carried nothing: {_why_nothing(scenario, summary)}"
@@ -70,5 +70,11 @@ def _why_nothing(scenario: Scenario, summary: Summary) -> str:
     if summary.reports_sent == summary.reports_in_flight:
         return "it ended before a report arrived. Raise slots, or lower feedback.delay."
     if not summary.reports_used:
-        return "no report was used. Look at feedback.budget_bits, loss and bit_error_rate."
+        return f"no report was used. Look at {_uplink_keys(scenario)}."
     return "it needs an SNR that allows the lowest MCS, and data to send after the warm-up."
+
+
+def _uplink_keys(scenario: Scenario) -> str:
+    if scenario.uplink.model == "pipe":
+        return "feedback.budget_bits, loss and bit_error_rate"
+    return "the uplink's SINR in users.parquet, uplink.prbs and uplink.max_share"

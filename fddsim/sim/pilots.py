@@ -26,6 +26,7 @@ from fddsim.sim.keys.downlink import WHOLE_RECEIVER_LOSS_DB
 from fddsim.sim.scenario import Scenario
 
 _LEAST_SUBBAND_PRBS = 4  # As in NR. A UE pools its CSI-IM over at least so many.
+_SYMBOLS_IN_A_PRB = 180  # In a slot, by time and bandwidth: 168 and their cyclic prefix.
 _LONGEST_PATTERN = 100_000  # Slots over which CSI-RS of several periods is counted.
 
 
@@ -45,11 +46,6 @@ class PilotPlan:
     def is_counted(self) -> bool:
         """Whether the overhead is counted from the signals."""
         return self.scenario.link.overhead == "signals"
-
-    @property
-    def is_common(self) -> bool:
-        """Whether all UEs must measure the same CSI-RS, and not each in the slot of its report."""
-        return self.is_estimated or self.is_counted
 
     @cached_property
     def csi_rs(self) -> CsiRsPattern:
@@ -86,10 +82,16 @@ class PilotPlan:
             return np.full(self.max_layers + 1, carrier.symbols * (1 - link.overhead))
         dmrs = np.array([self.dmrs.resource_elements(layers) for layers in self.dmrs_layers])
         data = SUBCARRIERS * (SYMBOLS - link.control_symbols) - TRACKING_AND_SYNC_RES - dmrs
-        data -= self._occasions * (self.csi_rs.resource_elements + CSI_IM_RES)
-        # A PRB and a slot span 180 symbols of time and frequency, the cyclic prefix included.
-        shares: Real = data / (SUBCARRIERS * carrier.spacing_hz * carrier.slot_ms * 1e-3)
-        return carrier.symbols * shares
+        data -= (
+            self._occasions * self.csi_rs.resource_elements + _occasions(self.groups) * CSI_IM_RES
+        )
+        symbols: Real = data * (carrier.symbols / _SYMBOLS_IN_A_PRB)
+        return symbols
+
+    def precoded_symbols(self, group: Group) -> float:
+        """What one CSI-RS that is precoded for a UE of `group` takes of a subband's `symbols`."""
+        pilots = (group.scheme.codebook.csi_rs_ports or 0) * self.csi_rs.density
+        return pilots * self.scenario.carrier.symbols / _SYMBOLS_IN_A_PRB
 
     @property
     def csi_im_samples(self) -> int | None:
@@ -104,23 +106,35 @@ class PilotPlan:
         """[point]: where the channel is sampled, from the centre of the band."""
         return subband_offsets_hz(self.scenario.carrier.frequencies, self.scenario.carrier.prbs)
 
-    def grid(self, channel: Channel) -> PilotGrid:
-        """The samples of CSI-RS on `channel`."""
-        carrier, points = self.scenario.carrier, self.points_prbs
-        prbs = pilot_prbs(carrier.prbs, self.csi_rs.density, points)
-        resample = channel.resampler(prbs * carrier.bandwidth_mhz * 1e6 / carrier.prbs)
-        if resample is not None:
-            return PilotGrid(prbs, self._subbands(prbs), resample, 1.0)
+    def grid(self, channel: Channel, group: Group) -> PilotGrid:
+        """The samples of `group`'s CSI-RS on `channel`."""
+        carrier, points, codebook = self.scenario.carrier, self.points_prbs, group.scheme.codebook
+        prbs, ports = pilot_prbs(carrier.prbs, self.csi_rs.density, points), codebook.panel.ports
+        offsets_hz = prbs * carrier.bandwidth_mhz * 1e6 / carrier.prbs
+        precoded = codebook.csi_rs_ports is not None  # Such ports are defined at the points alone.
+        if not precoded and (resample := channel.resampler(offsets_hz)) is not None:
+            return PilotGrid(prbs, self._subbands(prbs), ports, resample, 1.0)
         # The channel exists only at its points. Those nearest to the pilots get the pilots' energy.
         step = max(round(len(points) / len(prbs)), 1)
         own, pilots = points[::step], len(prbs) / len(points[::step])
-        if pilots > 1.5:
+        if pilots > 1.5 and not precoded:
             _warn(
                 f"the channel has {len(points)} frequencies for {len(prbs)} pilots, so each stands "
                 "for the mean of its pilots, and longer delays than they resolve cannot alias. "
                 "Give a finer channel, with carrier.points."
             )
-        return PilotGrid(own, self._subbands(own), lambda _, __, links: links[:, :, ::step], pilots)
+        return PilotGrid(
+            own, self._subbands(own), ports, lambda _, __, links: links[:, :, ::step], pilots
+        )
+
+    def warn_of_precoded(self, group: Group, users: int) -> None:
+        """Say so if the precoded CSI-RS of so many `users` of one sector leaves it little room."""
+        share = users * self.precoded_symbols(group) / group.keys.subband_period / self.symbols[1]
+        if share > 0.5 and self.scenario.traffic.model == "full-buffer":
+            _warn(
+                f"the precoded CSI-RS of {users} UEs takes {min(share, 1):.0%} of a sector's room "
+                f"for data. Give {group.written} fewer ports, or lower pilots.csi_rs_density."
+            )
 
     def check(self) -> None:
         """Refuse keys that contradict each other."""
@@ -142,7 +156,7 @@ class PilotPlan:
     def warn(self) -> None:
         """Note what NR does not have, and keys that do not do what they may seem to."""
         scenario, ports = self.scenario, self.dmrs.ports
-        if self.is_common and (lacking := self.csi_rs.beyond_nr()):
+        if scenario.has_real_pilots and (lacking := self.csi_rs.beyond_nr()):
             _warn(f"note that NR's Release 19 has no {lacking}. It is simulated all the same.")
         if not self.is_estimated and self.csi_rs.density < 1:
             _warn(
@@ -164,15 +178,20 @@ class PilotPlan:
 
     @cached_property
     def _occasions(self) -> float:
-        """The share of slots that hold a CSI-RS for any group."""
-        timings = [group.csi_rs for group in self.groups]
-        slots = np.arange(min(math.lcm(*(one.period for one in timings)), _LONGEST_PATTERN))
-        return len(np.unique(np.concatenate([one.occurs(slots) for one in timings]))) / len(slots)
+        """The share of slots that hold the common CSI-RS."""
+        return _occasions([group for group in self.groups if group.has_common_csi_rs])
 
     def _subbands(self, prbs: Real) -> Int:
         carrier = self.scenario.carrier
         subbands: Int = ((prbs / carrier.prbs + 0.5) * carrier.subbands).astype(np.int64)
         return subbands.clip(0, carrier.subbands - 1)
+
+
+def _occasions(groups: Sequence[Group]) -> float:
+    """The share of slots in which any of `groups` measures."""
+    timings = [group.csi_rs for group in groups]
+    slots = np.arange(min(math.lcm(*(one.period for one in timings)), _LONGEST_PATTERN))
+    return len({slot for one in timings for slot in one.occurs(slots).tolist()}) / len(slots)
 
 
 def _warn(message: str) -> None:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from fddsim.bs.agent import BaseStations
+from fddsim.messages.reference_signals import SYMBOLS
+from fddsim.messages.uci_grant import RES_IN_A_PRB
 from fddsim.phy.vectors import Bool, Real, reciprocal
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.slot_result import Fate
@@ -32,6 +34,8 @@ def summarise(
     measured = [file for file in files if file.arrival_slot >= scenario.warmup_slots]
     delays = [file.delay_ms for file in measured if file.finished]
     snr = setup.snr * setup.channel.mean_power
+    srs_share = totals.srs_symbols * carrier.subbands / (subbands * SYMBOLS)
+    report_share = shared["report_share"]
     return Summary(
         **shared,
         scheme=" + ".join(dict.fromkeys(str(group.written) for group in setup.groups)),
@@ -46,6 +50,9 @@ def summarise(
         jain_index=_ratio(float(mbps.sum()) ** 2, len(mbps) * float(mbps @ mbps)),
         utilisation=totals.subbands_in_use / subbands,
         overhead=_overhead(totals),
+        uplink_share=None if report_share is None else report_share + srs_share,
+        srs_share=srs_share,
+        basis_bits=sum(aid.basis_bits for aid in stations.aids if aid),
         streams_per_subband=float(totals.sums["streams"].sum()) / subbands,
         distortion=None if shared["sgcs"] is None else 1 - shared["sgcs"],
         feedback_bits=counts["payload_bits"],
@@ -94,6 +101,8 @@ def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[s
     else:
         upt = user_upt(totals, own).compressed()
     p5, p50 = np.percentile(upt, [5, 50]).tolist() if len(upt) else (None, None)
+    on_pusch, measured = scenario.uplink.model != "pipe", max(slots - scenario.warmup_slots, 1)
+    uplink_res = sectors * measured * scenario.carrier.prbs * RES_IN_A_PRB
     nmse = user_nmse(totals)[ues].compressed()
     return {
         "users": len(mbps),
@@ -109,6 +118,10 @@ def _figures(totals: Totals, slots: int, files: list[File], ues: Bool) -> dict[s
         "bler": _ratio(sums["first_failures"], sums["first_blocks"]) if uses_mcs else None,
         "bits_per_report": _ratio(sums["payload_bits"], sums["reports"]),
         "uplink_kbps": uplink_bits / (_measured_ms(scenario, slots) * sectors),
+        "report_bler": _ratio(sums["failed"], sums["transmitted"]),
+        "uplink_res_per_report": _ratio(sums["resource_elements"], sums["reports"] * on_pusch),
+        "report_share": _ratio(sums["resource_elements"], uplink_res * on_pusch),
+        "papr_db": _ratio(sums["papr_db"], sums["analog_reports"]),
         "upt_mean_mbps": _ratio(upt.sum(), len(upt)),
         "upt_p5_mbps": p5,
         "upt_p50_mbps": p50,
@@ -153,9 +166,16 @@ def user_columns(totals: Totals, slots: int, files: list[File]) -> dict[str, Any
         "upt_mbps": user_upt(totals, files),
         "csi_rs_nmse_db": 10 * np.ma.log10(user_nmse(totals)),
     }
+    sums, on_pusch = totals.sums, setup.scenario.uplink.model != "pipe"
+    columns["report_bler"] = np.ma.array(sums["failed"]) / sums["transmitted"]
+    columns["uplink_sinr_db"] = np.ma.array(sums["uplink_sinr_db"]) / sums["uplink_sinrs"]
+    if on_pusch:
+        columns["uplink_res_per_report"] = np.ma.array(sums["resource_elements"]) / sums["reports"]
     if setup.scenario.groups:
         columns["group"] = [setup.groups[index].name for index in setup.group]
-    if channel.path_gain_db is not None:
+    if on_pusch:
+        columns["coupling_loss_db"] = setup.uplink_sinr.coupling_loss_db
+    elif channel.path_gain_db is not None:
         columns["coupling_loss_db"] = -channel.path_gain_db - 10 * np.ma.log10(port_power)
     if layout is not None:
         columns["x_m"], columns["y_m"] = layout.users_m.T
@@ -169,7 +189,7 @@ def user_columns(totals: Totals, slots: int, files: list[File]) -> dict[str, Any
 
 def _overhead(totals: Totals) -> float:
     setup, overhead = totals.setup, totals.setup.scenario.link.overhead
-    if overhead != "signals":
+    if overhead != "signals" and not any(map(setup.pilots.precoded_symbols, setup.groups)):
         return overhead
     symbols = _ratio(totals.data_symbols, totals.subbands_in_use) or float(setup.pilots.symbols[1])
     return 1 - symbols / setup.scenario.carrier.symbols

@@ -23,6 +23,7 @@ from fddsim.sim.keys.downlink import (
 )
 from fddsim.sim.keys.feedback import FeedbackSection, GroupSection
 from fddsim.sim.keys.table import KeyTable, Slots
+from fddsim.sim.keys.uplink import SrsSection, UplinkSection
 
 _SHARE_ROUNDING = 1e-9
 _CHANNEL_FILES = "path", "uplink_path"
@@ -47,6 +48,8 @@ class Scenario(KeyTable):
     link: LinkSection = Field(default_factory=LinkSection)
     pilots: PilotsSection = Field(default_factory=PilotsSection)
     feedback: FeedbackSection = Field(default_factory=FeedbackSection)
+    uplink: UplinkSection = Field(default_factory=UplinkSection)
+    srs: SrsSection = Field(default_factory=SrsSection)
     scheduler: SchedulerSection = Field(default_factory=SchedulerSection)
     traffic: TrafficSection = Field(default_factory=TrafficSection)
     groups: dict[str, GroupSection] = Field(
@@ -81,6 +84,11 @@ class Scenario(KeyTable):
     def __hash__(self) -> int:
         sections = (value for name, value in vars(self).items() if name != "groups")
         return hash((*sections, frozenset(self.groups)))
+
+    @property
+    def has_real_pilots(self) -> bool:
+        """Whether CSI-RS is estimated from, or paid for."""
+        return self.pilots.estimator != "ideal" or self.link.overhead == "signals"
 
     def feedback_by_group(self) -> dict[str, tuple[float, FeedbackSection]]:
         """Each group's share and whole feedback section. The other UEs are the group `default`."""

@@ -8,10 +8,12 @@ import numpy as np
 
 from fddsim.air.csi_rs import PilotGrid
 from fddsim.air.downlink import budget_snr_db
+from fddsim.air.uplink_sinr import UplinkSinr
 from fddsim.base.errors import InputError, InputWarning
 from fddsim.base.limits import check_limit
 from fddsim.bs.precoder import PRECODERS
 from fddsim.bs.scheduler import SCHEDULERS
+from fddsim.bs.sounding import SrsConfig
 from fddsim.channel.files import ChannelSet
 from fddsim.channel.source import Channel
 from fddsim.messages.control import ServingCells
@@ -24,6 +26,7 @@ from fddsim.sim.groups import Group, assign_groups, groups_of, naming_group
 from fddsim.sim.model_trial import try_model
 from fddsim.sim.pilots import PilotPlan
 from fddsim.sim.scenario import Scenario
+from fddsim.sim.uplink import check_resources, srs_config, uplink_sinr, warn_of_uplink
 
 _USUAL_SNR_DB = 20.0
 _POWER_DBM = {"uma": 49.0, "umi": 44.0}
@@ -86,9 +89,20 @@ class Setup:
         return PilotPlan(self.scenario, self.groups)
 
     @cached_property
-    def pilot_grid(self) -> PilotGrid | None:
-        """The samples of CSI-RS, if UEs estimate their channels."""
-        return self.pilots.grid(self.channel) if self.pilots.is_estimated else None
+    def pilot_grids(self) -> list[PilotGrid | None]:
+        """The samples of each group's CSI-RS, if UEs estimate their channels."""
+        plan = self.pilots
+        return [plan.grid(self.channel, one) if plan.is_estimated else None for one in self.groups]
+
+    @cached_property
+    def uplink_sinr(self) -> UplinkSinr:
+        """The uplink's link budget."""
+        return uplink_sinr(self.scenario, self.channel, self.cells, self.snr)
+
+    @cached_property
+    def srs(self) -> SrsConfig | None:
+        """How UEs sound, if they do."""
+        return srs_config(self.scenario, self.groups, self.channel.shape[2])
 
     def ues_of(self, group: int) -> Int:
         """The UEs of one of `groups`."""
@@ -116,6 +130,7 @@ def prepare(scenario: Scenario, channel: Channel | None = None) -> Setup:
         channel = open_network(scenario, file)
     _check_antennas(scenario, groups, channel.shape[2])
     PilotPlan(scenario, groups).warn()
+    warn_of_uplink(scenario, groups)
     for one in groups:
         try_model(scenario, one.written)
     group = assign_groups([one.share for one in groups], channel.links[:, 0])
@@ -151,6 +166,7 @@ def _checked_groups(scenario: Scenario) -> list[Group]:
     if scenario.channel.model != "file":
         _check_antennas(scenario, groups, scenario.channel.ue_antennas or 1)
     PilotPlan(scenario, groups).check()
+    check_resources(scenario, groups)
     SCHEDULERS.get(scheduler.policy)
     PRECODERS.get(scheduler.precoder)
     if scheduler.max_users > panel.ports:

@@ -12,8 +12,9 @@ from fddsim.air.uplink import SentReport
 from fddsim.base.clock import Clock
 from fddsim.base.errors import InputError
 from fddsim.base.threads import Cores, usable_cores
-from fddsim.bs.agent import Decisions, Inbox
+from fddsim.bs.agent import Decisions, Inbox, Orders
 from fddsim.messages.control import HarqFeedback, NewData
+from fddsim.messages.reference_signals import SrsGrant
 from fddsim.sim import wiring
 from fddsim.sim.accuracy import CsiAccuracy
 from fddsim.sim.results import summarise
@@ -59,6 +60,7 @@ class Simulation:
         self.ues, self.stations = Ues(clock, ue_groups), wiring.base_stations(setup, configs)
         self._downlink, self._uplink = wiring.downlink(setup), wiring.uplink(setup)
         self._signals = wiring.reference_signals(setup, self._downlink)
+        self._srs = wiring.srs_link(setup)
         self._pdcch = Pdcch(setup.by_ue("request_loss"), self.scenario.seed)
         self._accuracy = CsiAccuracy(setup, [one.measurer.interference for one in ue_groups])
         self.totals = Totals(setup)
@@ -67,8 +69,10 @@ class Simulation:
         self._report_delay: list[int] = setup.by_ue("delay").astype(int).tolist()
         self._in_flight: dict[tuple[int, int, str], SentReport] = {}
         self._unacknowledged: dict[int, HarqFeedback] = {}
+        self._soundings: dict[int, SrsGrant] = {}
         self.stations.start(clock)
-        self.ues.receive(self.stations.first_grants())
+        for orders in self.stations.first_orders():
+            self._send_orders(orders, lossless=True)
 
     def step(self) -> SlotResult:
         """Simulate the next slot."""
@@ -84,14 +88,15 @@ class Simulation:
             # With the interference on CSI-IM, they choose RI, PMI and CQI.
             reports = self.ues.report(slot, signals)
 
-            # The uplink carries the reports. Each arrives `feedback.delay` slots later, if at all.
+            # SRS and reports go up. They arrive `feedback.delay` slots later, if at all.
+            srs = self._send_srs(slot)
             sent = self._uplink.carry(slot, reports) if reports else []
             lost = self._send_reports(slot, sent)
 
             # The base stations decode what has arrived, schedule, precode, choose each MCS, and
-            # grant the next reports.
+            # order the next reports and pilots.
             inbox, decisions = self.stations.decide()
-            self.ues.receive(self._pdcch.carry(decisions.grants))
+            self._send_orders(decisions.orders)
 
             # All sectors' beams meet the true channels. The UEs combine, decode and acknowledge.
             reception = self._downlink.transmit(slot, decisions.pdsch)
@@ -101,7 +106,9 @@ class Simulation:
             # The slot's record goes into the summary.
             settled = lost + self._received_reports(inbox, decisions)
             accuracy = self._accuracy.observe(slot, listeners, estimates, decisions, reception)
-            result = SlotResult(slot, sent, settled, inbox, decisions, reception, accuracy, files)
+            result = SlotResult(
+                slot, srs, sent, settled, inbox, decisions, reception, accuracy, files
+            )
             self.totals.add(result)
             return result
 
@@ -145,6 +152,19 @@ class Simulation:
         if data is not None:
             self.ues.connect(data.new_ues)
             self.stations.inbox.send(data, slot)
+
+    def _send_orders(self, orders: Orders, lossless: bool = False) -> None:
+        self.ues.receive(orders.grants if lossless else self._pdcch.carry(orders.grants))
+        for csi_rs in orders.csi_rs:
+            self._signals[csi_rs.group].precode(csi_rs)
+        for grant in orders.srs:
+            self._soundings[grant.slot] = grant
+
+    def _send_srs(self, slot: int) -> SrsGrant | None:
+        grant = self._soundings.pop(slot, None)
+        if grant is not None and self._srs is not None:
+            self.stations.inbox.send(self._srs.receive(grant), slot + min(self._report_delay))
+        return grant
 
     def _send_reports(self, slot: int, sent: Iterable[SentReport]) -> list[SettledReport]:
         """Put reports on their way, and give those that are lost."""

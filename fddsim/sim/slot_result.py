@@ -9,7 +9,8 @@ from fddsim.air.receiver import IMPAIRMENTS
 from fddsim.air.uplink import SentReport
 from fddsim.bs.agent import Decisions, Inbox, Readiness
 from fddsim.messages.control import NO_SLOT
-from fddsim.messages.frame import Failure
+from fddsim.messages.reference_signals import SrsGrant
+from fddsim.messages.uci import Failure
 from fddsim.phy.vectors import Real
 from fddsim.sim.accuracy import Accuracy
 from fddsim.sim.traffic import File
@@ -45,6 +46,8 @@ class SlotResult(NamedTuple):
     """All that happened in one slot. Later slots leave it as it is."""
 
     slot: int
+    srs: SrsGrant | None
+    """The UEs that sounded."""
     sent: list[SentReport]
     """The reports that UEs sent."""
     settled: list[SettledReport]

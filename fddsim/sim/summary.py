@@ -36,6 +36,10 @@ class GroupSummary:
     upt_files: int
     upt_unfinished_files: int
     csi_rs_nmse_db: float | None
+    report_bler: float | None
+    uplink_res_per_report: float | None
+    report_share: float | None
+    papr_db: float | None
 
     def __getitem__(self, name: str) -> Any:
         """A figure by its name, as in `summary.json`."""
@@ -86,7 +90,7 @@ class Summary(Tabular):
     protocol_bits: int
     """The other uplink bits: one HARQ acknowledgement for each block. Reports carry no tag."""
     omitted_bits: int
-    """The payload bits that the uplink budget left out."""
+    """The payload bits that were left out for want of room on the uplink."""
     uplink_kbps: float
     """A sector's mean rate of payload, CQI and CRC bits."""
     reports_sent: int
@@ -157,6 +161,20 @@ class Summary(Tabular):
     """The error of UEs' channel estimates over the channel's power, as a linear mean over UEs."""
     overhead: float | None = None
     """The share of the symbols that carry no data, on the subbands in use."""
+    report_bler: float | None = None
+    """The share of transmitted reports of which any part was lost or arrived wrong."""
+    uplink_res_per_report: float | None = None
+    """PUSCH: a report's resource elements, with CQI, CRC and its share of the wideband reports."""
+    uplink_share: float | None = None
+    """PUSCH: the share of the uplink that CSI takes, which is `report_share` plus `srs_share`."""
+    report_share: float | None = None
+    """PUSCH: the share of the uplink that reports take."""
+    srs_share: float | None = None
+    """The share of the uplink that SRS takes."""
+    papr_db: float | None = None
+    """The mean peak-to-average power ratio of an analog report's symbols."""
+    basis_bits: int = 0
+    """The downlink bits with which base stations named a basis to UEs."""
     groups: dict[str, GroupSummary] = field(default_factory=dict)
     """The figures of each of `[groups]`, and under `default` those of the other UEs."""
 

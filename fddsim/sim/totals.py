@@ -1,5 +1,6 @@
 """The running totals of a run, for each UE. Their size does not grow with the run."""
 
+import math
 from collections import defaultdict
 from copy import copy, deepcopy
 from typing import Any, NamedTuple
@@ -7,13 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fddsim.messages.control import BLOCK, NOBODY
-from fddsim.phy.vectors import Bool, Int, Real, Records
+from fddsim.messages.uci import Failure
+from fddsim.phy.vectors import Bool, Complex, Int, Real, Records
+from fddsim.schemes.uplink import peak_to_average
 from fddsim.sim.setup import Setup
 from fddsim.sim.slot_result import Fate, SlotResult
 from fddsim.sim.traffic import File
 
 _ENTRIES_AT_ONCE = 1 << 17
-_REPORT_SIZES = "payload_bits", "cqi_bits", "crc_bits", "omitted_bits"
+_OF_A_REPORT = "payload_bits", "cqi_bits", "crc_bits", "omitted_bits", "failed"
 
 
 class SlotBatch(NamedTuple):
@@ -75,6 +78,8 @@ class Totals:
         """After the warm-up, over all sectors."""
         self.data_symbols = 0.0
         """The resource elements that those leave for a layer's data."""
+        self.srs_symbols = 0
+        """After the warm-up, over all sectors."""
         self.files: list[File] = []
         """Those completed."""
         self._buffer = SlotBuffer(setup)
@@ -86,6 +91,7 @@ class Totals:
             in_use = pdsch.symbols[pdsch.streams[:, :, 0] != NOBODY]
             self.subbands_in_use += len(in_use)
             self.data_symbols += float(in_use.sum())
+            self.srs_symbols += result.srs.symbols if result.srs else 0
             for ues, error, level in result.sgcs.estimated:
                 self.sums["estimation_error"][ues] += error
                 self.sums["estimated_power"][ues] += level
@@ -141,12 +147,22 @@ class Totals:
             self.sums[name] += values.sum(axis=0)
 
     def _add_sent(self, result: SlotResult) -> None:
-        ues = np.array([report.message.ue for report in result.sent])
-        self.counts["sent"] += self._by_ue(ues)
-        sizes = {name: [getattr(report, name) for report in result.sent] for name in _REPORT_SIZES}
+        ues, sent = np.array([report.message.ue for report in result.sent]), result.sent
+        sizes: dict[str, Any] = {
+            name: [getattr(one, name) for one in sent] for name in _OF_A_REPORT
+        }
         with_cqi = np.array(sizes["cqi_bits"]) > 0
-        ranks = with_cqi * [report.rank for report in result.sent]
-        for name, values in (sizes | {"reports": with_cqi, "reported_rank": ranks}).items():
+        sizes |= {"sent": None, "reports": with_cqi}
+        sizes["reported_rank"] = with_cqi * [report.rank for report in sent]
+        sizes["transmitted"] = [report.loss != Failure.NO_ROOM for report in sent]
+        if sent[0].resource_elements is not None:
+            sizes["resource_elements"] = [report.resource_elements for report in sent]
+        if any(sinrs := [report.sinr or 0 for report in sent]):
+            sizes["uplink_sinrs"] = known = np.array(sinrs) > 0
+            sizes["uplink_sinr_db"] = 10 * np.log10(np.where(known, sinrs, 1))
+            sizes["analog_reports"] = [report.symbols is not None for report in sent]
+            sizes["papr_db"] = [_papr_db(report.symbols) for report in sent]
+        for name, values in sizes.items():
             self.counts[name] += (total := self._by_ue(ues, values))
             if result.slot >= self._warmup:
                 self.sums[name] += total
@@ -162,3 +178,7 @@ class Totals:
 
     def _by_ue(self, ues: Int, values: Any = None) -> Any:
         return np.bincount(ues, values, self.setup.users)
+
+
+def _papr_db(symbols: Complex | None) -> float:
+    return 0.0 if symbols is None else 10 * math.log10(max(peak_to_average(symbols[None])[0], 1))

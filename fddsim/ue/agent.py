@@ -10,9 +10,9 @@ import simpy
 from fddsim.base.clock import Clock, Phase, Process
 from fddsim.base.threads import share, split_evenly
 from fddsim.messages.control import UplinkGrant
-from fddsim.messages.frame import Report
 from fddsim.messages.reference_signals import CsiRsSamples, Listeners, ReceivedSignals
 from fddsim.messages.report_config import ReportConfig
+from fddsim.messages.uci import Report
 from fddsim.phy.vectors import Int
 from fddsim.ue.measurement import ChannelEstimator, CsiMeasurer
 from fddsim.ue.reporter import CsiReporter, DueReport, UeReferences

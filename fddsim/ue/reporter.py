@@ -1,6 +1,6 @@
 """The CSI reporter: from what UEs have measured to the RI, PMI and CQI that they send."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -9,13 +9,14 @@ from bitarray import bitarray
 
 from fddsim.messages.control import NO_SLOT, ReportAck, UplinkGrant
 from fddsim.messages.fields import Values
-from fddsim.messages.frame import Report
 from fddsim.messages.report_config import Recovery
 from fddsim.messages.report_file import Message
+from fddsim.messages.uci import Report
 from fddsim.phy.eigenvectors import strongest_rows
 from fddsim.phy.vectors import Complex, Real, power, reciprocal
 from fddsim.schemes.codec import Codec, Reference, WidebandReference
 from fddsim.schemes.rank_search import RankSearch
+from fddsim.schemes.uci_parts import UciParts
 from fddsim.ue.cqi import CqiCalculator, denoised
 from fddsim.ue.measurement import CsiMeasurement
 
@@ -65,6 +66,12 @@ class DueReport(NamedTuple):
     grant: UplinkGrant
     references: UeReferences
 
+    @property
+    def has_room_for_basis(self) -> bool:
+        """Whether the UE has a wideband report to build on, or a resource for a new one."""
+        has_basis = self.references.basis(self.grant.slot) is not None
+        return has_basis or "wideband" in (self.grant.resources or ())
+
 
 class _Choice(NamedTuple):
     """What one UE has decided to report."""
@@ -84,6 +91,10 @@ class CsiReporter:
     """Whether the uplink may cut reports, and so needs to know where."""
     whiten: bool
     """Whether the PMI describes the channel after whitening, or the plain one."""
+    parts: Mapping[str, UciParts] | None = None
+    """On a physical uplink, how each kind of report is split."""
+    least_bits: int = 0
+    """The shortest that a CSI report is cut to there."""
 
     @property
     def codec(self) -> Codec:
@@ -92,9 +103,12 @@ class CsiReporter:
 
     def reports(self, due: Sequence[DueReport], measurement: CsiMeasurement) -> list[Report]:
         """The reports that are `due`, given each of those UEs' `measurement`."""
-        if measurement.valid.all():
+        able = measurement.valid
+        if self.parts and "wideband" in self.parts:  # A first wideband report needs its own grant.
+            able = able & [one.has_room_for_basis for one in due]
+        if able.all():
             return self._new_reports(due, measurement)
-        rows = np.flatnonzero(measurement.valid)
+        rows = np.flatnonzero(able)
         reports = self._new_reports([due[row] for row in rows.tolist()], measurement[rows])
         # Without a measurement there is no new CSI. A wideband report is repeated to stay in step.
         for one, valid in zip(due, measurement.valid, strict=True):
@@ -106,7 +120,10 @@ class CsiReporter:
     def _new_reports(self, due: Sequence[DueReport], measurement: CsiMeasurement) -> list[Report]:
         if not due:
             return []
-        bases = [one.references.basis(one.grant.slot) for one in due]
+        bases = [
+            self.codec.read_basis(grant.basis) if grant.basis else references.basis(grant.slot)
+            for grant, references in due
+        ]
         choices = self._choose([one.grant for one in due], measurement, bases)
         fresh = [row for row, basis in enumerate(bases) if basis is None]
         reports = self._wideband_reports([due[i] for i in fresh], [choices[i] for i in fresh])
@@ -162,20 +179,47 @@ class CsiReporter:
         for one, choice, payload, values in zip(due, choices, payloads, parsed, strict=True):
             one.references.keep(one.grant.slot, values or layout.parse(payload), payload)
             message = Message(one.grant.ue, one.grant.slot, "wideband", payload)
-            reports.append(Report(message, bitarray(), [len(payload)], choice.rank))
+            report = Report(message, bitarray(), [len(payload)], choice.rank)
+            reports.append(self._fitted(report, one.grant) if self.parts else report)
         return reports
 
     def _csi_reports(self, due: list[DueReport], choices: list[_Choice]) -> list[Report]:
-        kind, reports = self.codec.csi_kind, []
-        layout = self.codec.layouts[kind]
-        payloads = layout.pack_many([choice.values for choice in choices])
-        for one, choice, payload in zip(due, choices, payloads, strict=True):
-            if self.codec.has_memory:
-                one.references.keep(one.grant.slot, choice.values, payload)
-            cuts = [size for size in layout.lengths(choice.values) if size] if self.may_omit else []
-            message = Message(one.grant.ue, one.grant.slot, kind, payload)
-            reports.append(Report(message, choice.cqi, cuts or [len(payload)], choice.rank))
+        codec, reports = self.codec, []
+        layout, ranks = codec.layouts[codec.csi_kind], np.array([one.rank for one in choices])
+        payloads, symbols, _ = codec.pack([choice.values for choice in choices], ranks)
+        for row, (one, choice, payload) in enumerate(zip(due, choices, payloads, strict=True)):
+            (grant, references), values = one, choice.values
+            cuts = [size for size in layout.lengths(values) if size] if self.may_omit else []
+            report = Report(
+                Message(grant.ue, grant.slot, codec.csi_kind, payload),
+                choice.cqi,
+                cuts or [len(payload)],
+                choice.rank,
+                symbols[row, : choice.rank] if symbols.size else None,
+            )
+            reports.append(self._fitted(report, grant, values) if self.parts else report)
+            if codec.has_memory:
+                # Both ends must build on what was sent.
+                if len(kept := reports[-1].message.payload) < len(payload):
+                    values = layout.parse(kept, references.basis(grant.slot))
+                references.keep(grant.slot, values, kept)
         return reports
+
+    def _fitted(self, report: Report, grant: UplinkGrant, values: Values | None = None) -> Report:
+        """`report` in the parts that its resource holds. Given its `values`, it may be cut."""
+        assert self.parts is not None
+        assert grant.resources is not None
+        message, symbols = report.message, 0 if report.symbols is None else report.symbols.size
+        parts, resource = self.parts[message.kind], grant.resources[message.kind]
+        whole, lengths = len(message.payload), [len(message.payload)]
+        needs = resource.needs(parts.part1_bits, whole - parts.head_bits, symbols)
+        if values is not None and needs > resource.resource_elements:
+            cuts = self.codec.layouts[message.kind].lengths(values)
+            lengths = [size for size in cuts if size >= min(self.least_bits, whole)]
+        coded = parts.fit(resource, message.payload, lengths, report.cqi, report.rank, symbols)
+        if coded.omitted_bits:
+            message = message._replace(payload=message.payload[: whole - coded.omitted_bits])
+        return Report(message, report.cqi, lengths, report.rank, report.symbols, coded)
 
 
 def whitened(channel: Complex, whitener: Complex | None, subbands: int) -> Complex:

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from fddsim.messages.cqi import CqiFormat
 from fddsim.messages.crc import attach_crc, strip_crc
-from fddsim.messages.frame import Frame
+from fddsim.messages.uci import UciFormat
 
 CRC6, CRC11 = "1100001", "111000100001"
 
@@ -58,14 +58,14 @@ def test_every_single_error_is_caught_and_a_multiple_of_the_generator_is_not():
 
 def test_cqi_goes_into_part_one_and_each_part_has_its_own_crc():
     payload, cqi = random_bits(2, 40), bitarray("1" * 8)
-    first, second = Frame(8, cqi_offset=1, part1_bits=6).wrap(payload, cqi)
+    first, second = UciFormat(8, cqi_offset=1, part1_bits=6).wrap(payload, cqi)
     assert first[:14] == payload[:1] + cqi + payload[1:6]
     assert (len(first), len(second)) == (14 + 6, 34 + 11)
 
 
 @given(st.integers(9, 1100), st.integers(0, 60), st.sampled_from([(), (0, 0), (1, 6), (None, 4)]))
 def test_a_frame_unwraps_to_what_was_wrapped(size, cqi_bits, parts):
-    frame = Frame(cqi_bits, *parts)
+    frame = UciFormat(cqi_bits, *parts)
     payload, cqi = random_bits(size, size), random_bits(0, cqi_bits)
     blocks = frame.wrap(payload, cqi)
     assert frame.unwrap(blocks) == (payload, cqi)

@@ -6,13 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fddsim
+from fddsim.messages.reference_signals import CsiRs
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import chordal, hermitian
 from fddsim.ue.prediction.autoregressive import burg
 from fddsim.ue.prediction.bins import Bins
 from fddsim.ue.prediction.predictor import History, predict
 from fddsim.ue.prediction.spectra import DopplerGrid
-from fddsim.ue.prediction.timing import CsiRs, middle_slots
+from fddsim.ue.prediction.timing import middle_slots
 from support import gaussian, moving
 
 PANEL = Panel(4, 2)

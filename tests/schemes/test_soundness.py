@@ -30,9 +30,9 @@ VARIANTS = [
 @pytest.mark.parametrize("scheme", BUILT_IN + VARIANTS)
 def test_a_built_in_scheme_is_sound_and_runs_in_the_simulator(scheme):
     fddsim.check_scheme(scheme, subbands=7, payloads=40)
-    if "rank" not in scheme and scheme not in ("etype2-ps", "srs", "projections"):
+    if "rank" not in scheme:
         keys = {"slots": 12, "carrier.subbands": 7, "channel.users": 5, "feedback.scheme": scheme}
-        summary = fddsim.run(fddsim.load_scenario("default", keys))
+        summary = fddsim.run(fddsim.load_scenario("default", keys | {"srs.period": 5}))
         assert summary.sum_se > 2
         assert summary.reports_rejected == 0
 

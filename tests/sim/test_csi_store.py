@@ -4,7 +4,7 @@ from bitarray import bitarray
 
 import fddsim
 from fddsim.messages.control import UplinkGrant
-from fddsim.messages.frame import Transmission
+from fddsim.messages.uci import Transmission
 from runs import simulate
 from support import multipath
 

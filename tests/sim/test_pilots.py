@@ -185,7 +185,10 @@ def test_csi_im_is_unbiased_and_makes_the_sinr_seem_higher(rx, samples, bias_db)
     covariance = np.eye(rx) + 50 * np.ones((rx, rx))
     air = Interfered(rx, 1).air(1.0)
     air.interference = lambda slot, ues: np.tile(covariance, (len(ues), 512, 1, 1))
-    signals, nobody = ReferenceSignals(air, IdealCsiRs(None, None, 1), samples, 1), np.zeros(0, int)
+    signals, nobody = (
+        ReferenceSignals(None, air, IdealCsiRs(None, None, 1), samples, 1),
+        np.zeros(0, int),
+    )
     seen = signals.receive(0, Listeners(nobody, np.arange(60))).csi_im
     wanted = gaussian(0, rx)
     sinrs = [np.vecdot(wanted, np.linalg.inv(q) @ wanted).real.mean() for q in (seen, covariance)]

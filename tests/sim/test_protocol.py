@@ -131,11 +131,11 @@ def test_a_base_station_repeats_every_decision_from_its_inbox_alone(rank):
     assert min(summary.wideband_requests, summary.reports_rejected, summary.bler) > 0
     assert summary.rank > 0.6 * rank
     replay = wiring.base_stations(simulation.setup, wiring.report_configs(simulation.setup))
-    replay.first_grants()
+    replay.first_orders()
     for result in results:
         decisions = replay.step(result.slot, result.inbox)
         np.testing.assert_equal(decisions.pdsch, result.decisions.pdsch)
-        assert decisions.grants == result.decisions.grants
+        assert decisions.orders.grants == result.decisions.orders.grants
 
 
 def test_a_request_brings_a_wideband_report_with_the_next_subband_report(tmp_path):

@@ -45,7 +45,7 @@ def test_every_report_answers_a_grant():
     granted, sent = set(), set()
     for result in simulate(keys | {"feedback.wideband_period": 7}):
         sent |= {report.message[:3] for report in result.sent}
-        for grant in (one for one in result.decisions.grants if one.slot < 60):
+        for grant in (one for one in result.decisions.orders.grants if one.slot < 60):
             kinds = ["wideband"] * grant.with_wideband + ["subband"] * grant.csi
             granted |= {(grant.ue, grant.slot, kind) for kind in kinds}
     assert sent == granted != set()

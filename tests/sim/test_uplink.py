@@ -6,11 +6,11 @@ from bitarray import bitarray
 
 from fddsim.air.uplink import Budget, LossProcess, PipeUplink
 from fddsim.base.errors import InputError, InputWarning
-from fddsim.messages.frame import Frame, Report
 from fddsim.messages.report_file import Message
+from fddsim.messages.uci import Report, UciFormat
 from runs import run
 
-FRAMES = [{"wideband": Frame(), "csi": Frame(), "subband": Frame()}] * 4
+FRAMES = [{"wideband": UciFormat(), "csi": UciFormat(), "subband": UciFormat()}] * 4
 
 
 def losses(loss, burst_slots, users=50):
@@ -55,7 +55,7 @@ def test_bit_errors_hit_payload_and_crc_at_their_rate():
 
 
 def test_noise_passes_a_six_bit_crc_one_time_in_64():
-    passed = [Frame().unwrap(p.arriving.blocks) is not None for p in carry(16, 0.5, 6400)]
+    passed = [UciFormat().unwrap(p.arriving.blocks) is not None for p in carry(16, 0.5, 6400)]
     assert sum(passed) == pytest.approx(100, abs=30)
 
 

@@ -10,6 +10,11 @@ from fddsim.sim.keys.table import Decibels, KeyTable, Slots
 class FeedbackSection(KeyTable):
     scheme: str = Field("swp-int5", description="The scheme, as `name[:key=value,...]`.")
     max_rank: int = Field(1, ge=1, le=4, description="The most layers that a UE may ask for.")
+    timing: Literal["periodic", "aperiodic"] = Field(
+        "periodic",
+        description="With `aperiodic`, a UE is triggered when it has data and its CSI is a period "
+        "old or was lost.",
+    )
     wideband_period: Slots = Field(20, ge=1, description="Slots between wideband reports.")
     subband_period: Slots = Field(
         5, ge=1, description="Slots between subband reports, or a scheme's single reports."
@@ -52,7 +57,8 @@ class FeedbackSection(KeyTable):
     )
     stagger: bool | None = Field(
         None,
-        description="Spread the UEs' reports over the period. By default, with a budget.",
+        description="Spread the UEs' periodic reports over the period. By default, with a budget "
+        "or with `uplink.prbs`.",
     )
     subband_cqi: bool = Field(True, description="Send a CQI for each subband too.")
     cqi_subbands: int | None = Field(

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fddsim.messages.reference_signals import CsiRs
 from fddsim.phy.vectors import Bool, Complex, Int, Real, power, reciprocal, squared
-from fddsim.ue.prediction.timing import CsiRs
 
 _FORGETTING = 0.75  # For each check, of the evidence on the gain of a predicted beam.
 _LIMITS = 1e-3, 1e6

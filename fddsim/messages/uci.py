@@ -1,4 +1,4 @@
-"""A report on the air: its payload and CQI, cut into parts that each carry a CRC."""
+"""A report as uplink control information (UCI): its payload and CQI, in one or two parts."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -8,6 +8,8 @@ from bitarray import bitarray
 
 from fddsim.messages.crc import attach_crc, crc_bits, strip_crc
 from fddsim.messages.report_file import Message
+from fddsim.messages.uci_grant import Code, UciGrant
+from fddsim.phy.vectors import Complex
 
 
 class Failure(StrEnum):
@@ -16,9 +18,19 @@ class Failure(StrEnum):
     NO_ROOM = "no room"
     UPLINK_LOSS = "uplink loss"
     CRC = "CRC failed"
+    PART_2 = "part 2 failed"
     OUT_OF_STEP = "out of step"
     INVALID = "invalid"
     EMPTY = "empty"
+
+
+class CodedParts(NamedTuple):
+    """A report that a UE has fitted to its `grant` on a physical uplink."""
+
+    grant: UciGrant
+    parts: tuple[bitarray, ...]
+    codes: tuple[Code, ...]
+    omitted_bits: int
 
 
 class Report(NamedTuple):
@@ -30,6 +42,9 @@ class Report(NamedTuple):
     """The rising lengths to which the payload may be cut, ending with its own."""
     rank: int = 1
     """What its RI says, for the log."""
+    symbols: Complex | None = None
+    """[layer, symbol]: those of an analog report."""
+    coded: CodedParts | None = None
 
 
 class Transmission(NamedTuple):
@@ -39,11 +54,20 @@ class Transmission(NamedTuple):
     slot: int
     kind: str
     blocks: tuple[bitarray, ...]
+    """From a pipe, each part with its CRC. From a physical uplink, the parts that the channel
+    decoder gave, up to the first whose CRC failed."""
+    symbols: Complex | None = None
+    """[layer, symbol], with noise."""
+    noise: float = 0.0
+    """The variance of that noise."""
 
 
 @dataclass(frozen=True)
-class Frame:
-    """Where `cqi_bits` go in a payload, and where its first part ends. None means at its end."""
+class UciFormat:
+    """A report on a pipe: where `cqi_bits` go in its payload, and where its first part ends.
+
+    None means at the payload's end.
+    """
 
     cqi_bits: int = 0
     cqi_offset: int | None = None
