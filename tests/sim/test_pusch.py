@@ -13,6 +13,7 @@ from fddsim.messages.uci import Failure
 from fddsim.messages.uci_grant import UciGrant
 from fddsim.phy.uci.coding import to_bitarray
 from fddsim.phy.uci.curves import block_error
+from fddsim.reporting.page.run_page import run_charts_of
 from fddsim.sim import wiring
 from runs import BUDGET, QUIET, at_snr, on_file, run, simulate, summary_of, table
 
@@ -239,3 +240,15 @@ def test_everything_works_together_for_new_users(scheme):
     found = summary_of(simulate(keys | {"feedback.recovery": "request", "uplink.max_share": 0.01}))
     assert found.files_completed > 0.7 * found.files_arrived
     assert found.report_share <= 0.01
+
+
+def test_the_page_plots_resources_and_errors_against_the_coupling_loss(tmp_path):
+    run({"uplink.model": "nr", "feedback.scheme": "type1", "slots": 20}, tmp_path)
+    charts, users = {c.title: c for c in run_charts_of(tmp_path)}, table(tmp_path, "users")
+    for title, column in [
+        ("Resource elements of a report", "uplink_res_per_report"),
+        ("Report errors", "report_bler"),
+    ]:
+        (dots,) = charts[title].figure["data"]
+        assert dots["x"] == pytest.approx(users["coupling_loss_db"], rel=1e-4)
+        assert dots["y"] == pytest.approx(users[column], rel=1e-4)

@@ -30,6 +30,7 @@ _TIMELINE_REPORTS = 1500
 _SLOTS_SHOWN = 100
 _USER_COLUMNS = ["cell", "ue", "x_m", "y_m", "site_x_m", "site_y_m", "bearing_deg", "indoor"]
 _USER_COLUMNS += ["snr_db", "geometry_db", "throughput_mbps", "upt_mbps"]
+_PUSCH_COLUMNS = ["coupling_loss_db", "uplink_sinr_db", "uplink_res_per_report", "report_bler"]
 _ROWS_AT_ONCE = 16_384
 
 
@@ -102,9 +103,10 @@ class Uplink:
     """The reports by the rank that they ask for."""
 
 
-def read_users(folder: Path) -> list[dict[str, Any]]:
-    """The rows of users.parquet."""
-    return [row for batch in _batches(folder / USERS, _USER_COLUMNS) for row in batch.to_pylist()]
+def read_users(folder: Path, on_pusch: bool = False) -> list[dict[str, Any]]:
+    """The rows of users.parquet, with the uplink's columns for a run `on_pusch`."""
+    columns = _USER_COLUMNS + _PUSCH_COLUMNS * on_pusch
+    return [row for batch in _batches(folder / USERS, columns) for row in batch.to_pylist()]
 
 
 def read_downlink(folder: Path, extent: Extent) -> Downlink:

@@ -43,6 +43,10 @@ from fddsim.sweeps.metrics import (
 
 _USED = Metric("reports_used", "Reports used", "%", 100, "reports_sent")
 _UPLINK_SHARE = replace(metric_of("uplink_share"), name="Share of the uplink")
+_RESOURCE_ELEMENTS = Metric("uplink_res_per_report", "A report takes", "REs")
+_REPORT_ERRORS = Metric("report_bler", "Report errors", "%", 100)
+_NMSE = Metric("csi_rs_nmse_db", "CSI-RS NMSE", "dB")
+_OVERHEAD = Metric("overhead", "Overhead", "%", 100)
 
 
 def run_charts_of(folder: Path) -> list[Chart]:
@@ -86,7 +90,8 @@ def run_content(folder: Path) -> dict[str, Any]:
 
 def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[str, Any]:
     slot_ms, colour = scenario.carrier.slot_ms, scheme_colour(summary["scheme"])
-    users = read_users(folder) if summary["version"] > 1 else []
+    on_pusch = scenario.uplink.model != "pipe"
+    users = read_users(folder, on_pusch) if summary["version"] > 1 else []
     if (summary["slots"], summary["users"]) != (scenario.slots, len(users) or summary["users"]):
         raise ValueError
     sector, members = _shown_sector(users, summary["users"])
@@ -134,6 +139,9 @@ def _figures(folder: Path, scenario: Scenario, summary: dict[str, Any]) -> dict[
         "reports": [
             run_charts.report_timeline(uplink, whose(uplink.users)),
             run_charts.fates_over_time(uplink, slot_ms),
+            *_named(
+                user_charts.uplink_charts(users, colour) if on_pusch else [], summary["scheme"]
+            ),
         ],
     }
 
@@ -220,6 +228,8 @@ def _tiles(scenario: Scenario, summary: dict[str, Any]) -> list[tuple[str, str, 
     ranks = [RANK] * (scenario.feedback.max_rank > 1)
     accuracy = [REPORTED_SGCS, SGCS if "sgcs" in summary else DISTORTION]
     metrics = [*leading, *accuracy, *ranks, BLER, UPLINK, _UPLINK_SHARE]
+    metrics += [_RESOURCE_ELEMENTS, _REPORT_ERRORS] * (scenario.uplink.model != "pipe")
+    metrics += [_NMSE] + [_OVERHEAD] * (scenario.link.overhead == "signals")
     metrics += [_USED] * bool(summary["reports_lost"] or summary["reports_rejected"])
     figures = [(metric, metric.of(summary)) for metric in metrics]
     return [

@@ -42,6 +42,38 @@ def user_distribution(
     return chart(title, traces, axis(scale), y, note=note)
 
 
+def uplink_charts(users: Sequence[User], colour: str) -> list[Chart]:
+    """What each user's reports took, and how often they failed, against its coupling loss."""
+    users = [user for user in users if user["uplink_res_per_report"] is not None]
+    users = users[:: -(-len(users) // _MOST_ON_MAP) or 1]
+    dots = {
+        "x": numbers(user["coupling_loss_db"] for user in users),
+        "mode": "markers",
+        "marker": {"color": colour, "size": 8 if len(users) < 100 else 5, "opacity": 0.7},
+        "hovertext": [
+            f"UE {u['ue']}, uplink SINR {_tenths(u['uplink_sinr_db'])} dB" for u in users
+        ],
+        "hoverinfo": "text+y",
+    }
+    loss = axis("Coupling loss (dB)")
+    return [
+        chart(
+            "Resource elements of a report",
+            [dots | {"y": numbers(user["uplink_res_per_report"] for user in users)}],
+            loss,
+            axis("Resource elements", rangemode="tozero"),
+            note="Each user's mean, with CQI, CRC and its share of the wideband reports.",
+        ),
+        chart(
+            "Report errors",
+            [dots | {"y": numbers(user["report_bler"] for user in users), "cliponaxis": False}],
+            loss,
+            axis("Share of reports that failed", rangemode="nonnegative", tickformat=".1~%"),
+            note="Each user's reports of which any part was lost or arrived wrong.",
+        ),
+    ]
+
+
 class Sector(NamedTuple):
     """Where a sector stands, as x + jy in metres, and which way it points."""
 
