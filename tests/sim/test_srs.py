@@ -105,7 +105,7 @@ def test_symbols_have_unit_power_and_noise_that_tells_nothing_of_the_channel(tmp
     assert np.mean(np.abs(noise) ** 2) == pytest.approx(0.1, rel=0.2)
     run(keys, tmp_path)
     _, messages = read_report_file(tmp_path / "reports.jsonl")
-    assert list(messages)[0][1].symbols == pytest.approx(sent[0].symbols, abs=1e-6)
+    assert next(iter(messages))[1].symbols == pytest.approx(sent[0].symbols, abs=1e-6)
 
 
 @pytest.mark.parametrize("keys", [PORTS, PROJECTIONS, SRS])
