@@ -28,6 +28,8 @@ from fddsim.sim.scenario import Scenario
 _LEAST_SUBBAND_PRBS = 4  # As in NR. A UE pools its CSI-IM over at least so many.
 _SYMBOLS_IN_A_PRB = 180  # In a slot, by time and bandwidth: 168 and their cyclic prefix.
 _LONGEST_PATTERN = 100_000  # Slots over which CSI-RS of several periods is counted.
+_CSI_RS_POWER_KEYS = {"csi_rs_boost_db", "cdm_length"}
+_DMRS_KEYS = {"dmrs_type", "dmrs_enhanced", "dmrs_occasions", "prg_prbs"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,11 @@ class PilotPlan:
         """Whether the overhead is counted from the signals."""
         return self.scenario.link.overhead == "signals"
 
+    @property
+    def has_dmrs(self) -> bool:
+        """Whether DMRS is estimated from, or paid for."""
+        return self.is_counted or self.scenario.pilots.receiver == "dmrs"
+
     @cached_property
     def csi_rs(self) -> CsiRsPattern:
         """The CSI-RS that all of a sector's UEs share."""
@@ -65,8 +72,7 @@ class PilotPlan:
         scenario, scheduler = self.scenario, self.scenario.scheduler
         most = scheduler.max_users * max(group.keys.max_rank for group in self.groups)
         most = min(most, scheduler.max_layers or most, scenario.array.panel.ports)
-        has_dmrs = self.is_counted or scenario.pilots.receiver == "dmrs"
-        return min(most, self.dmrs.ports) if has_dmrs else most
+        return min(most, self.dmrs.ports) if self.has_dmrs else most
 
     @cached_property
     def dmrs_layers(self) -> list[int]:
@@ -163,6 +169,14 @@ class PilotPlan:
                 "pilots.csi_rs_density costs no accuracy while pilots.estimator is ideal. Set that "
                 "key to lmmse."
             )
+        for section, keys, in_use, cure in (
+            ("pilots", _CSI_RS_POWER_KEYS, self.is_estimated, 'pilots.estimator = "lmmse"'),
+            ("pilots", _DMRS_KEYS, self.has_dmrs, 'pilots.receiver = "dmrs"'),
+            ("link", {"control_symbols"}, self.is_counted, 'link.overhead = "signals"'),
+        ):
+            given = getattr(scenario, section).model_dump(include=keys, exclude_defaults=True)
+            for key in () if in_use else given:
+                _warn(f"{section}.{key} has no effect in this scenario. Set {cure}.")
         if (scenario.scheduler.max_layers or 0) > ports == self.max_layers:
             cure = "" if scenario.pilots.dmrs_enhanced else " Set pilots.dmrs_enhanced for more."
             _warn(

@@ -18,23 +18,23 @@ from fddsim.messages.uci_grant import RES_IN_A_PRB, UciGrant
 from fddsim.phy.uci.coding import MAX_PAYLOAD_BITS
 from fddsim.phy.vectors import Real, power
 from fddsim.schemes.uplink import needs_uplink_channel
-from fddsim.sim.groups import Group
+from fddsim.sim.groups import Group, naming_group
 from fddsim.sim.scenario import Scenario
 from fddsim.sim.uplink_channel import check_uplink, duplex_of
 
 _USUAL_POWER_DBM = 49.0
 _BEST_SNR_DB = 60.0
+_LINK_BUDGET_KEYS = {"iot_db", "p0_dbm", "alpha", "max_power_dbm", "noise_figure_db"}
 
 
 def check_resources(scenario: Scenario, groups: Sequence[Group]) -> None:
     """Refuse an uplink that can carry no report, or that lacks the SRS which a scheme needs."""
     for group in groups:
-        if needs_uplink_channel(group.scheme.codebook):
-            check_uplink(scenario, str(group.written))
-            if scenario.srs.period is None:
-                raise InputError(f"{group.written} needs SRS. Set srs.period, for example to 10.")
-        if scenario.uplink.model != "pipe":
-            _check_pusch(scenario, group)
+        with naming_group(group.name if group.name in scenario.groups else None):
+            if needs_uplink_channel(group.scheme.codebook):
+                _check_srs(scenario, group)
+            if scenario.uplink.model != "pipe":
+                _check_pusch(scenario, group)
     carrier, srs = scenario.carrier, scenario.srs
     if srs.period is not None and srs.hops > min(carrier.frequencies, carrier.prbs):
         raise InputError(
@@ -47,11 +47,11 @@ def warn_of_uplink(scenario: Scenario, groups: Sequence[Group]) -> None:
     """Say which keys have no effect, and which reports NR could not send."""
     uplink, srs, findings = scenario.uplink, scenario.srs, []
     analog = any(group.codec.symbols(1) for group in groups)
-    idle = {"prbs": uplink.prbs, "max_share": uplink.max_share < 1}
-    idle["snr_db"] = uplink.snr_db is not None and not analog
-    if uplink.model == "pipe" and (
-        names := [f"uplink.{key}" for key, used in idle.items() if used]
-    ):
+    used = {"snr_db"} if analog else set()
+    if analog or srs.period is not None:
+        used |= _LINK_BUDGET_KEYS
+    names = [f"uplink.{key}" for key in uplink.model_dump(exclude_defaults=True, exclude=used)]
+    if uplink.model == "pipe" and names:
         findings.append(f'a pipe ignores {" and ".join(names)}. Set uplink.model = "nr".')
     if srs.period is None and srs.model_dump(exclude_defaults=True):
         findings.append("the keys of [srs] have no effect without srs.period. Set it.")
@@ -122,6 +122,12 @@ def srs_config(scenario: Scenario, groups: Sequence[Group], rx: int) -> SrsConfi
         grant_delay=min(group.keys.request_delay for group in groups),
         first_period=min(periods),
     )
+
+
+def _check_srs(scenario: Scenario, group: Group) -> None:
+    check_uplink(scenario, str(group.written))
+    if scenario.srs.period is None:
+        raise InputError(f"{group.written} needs SRS. Set srs.period, for example to 10.")
 
 
 def _check_pusch(scenario: Scenario, group: Group) -> None:

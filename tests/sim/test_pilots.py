@@ -375,6 +375,22 @@ def test_what_nr_lacks_is_run_with_a_note(keys):
         run({"pilots.estimator": "ls", "pilots.csi_rs_density": 0.5, "slots": 10})
 
 
+@pytest.mark.parametrize(
+    ("key", "value", "cure"),
+    [
+        ("pilots.csi_rs_boost_db", 0, {"pilots.estimator": "lmmse"}),
+        ("pilots.dmrs_type", 1, {"pilots.receiver": "dmrs"}),
+        ("link.control_symbols", 3, {"link.overhead": "signals"}),
+    ],
+)
+def test_a_key_without_effect_is_named_with_the_key_that_gives_it_one(key, value, cure):
+    scenario = fddsim.load_scenario("default", {key: value, "channel.users": 2})
+    with pytest.warns(InputWarning, match=f"{key} has no effect.*Set {next(iter(cure))}"):
+        fddsim.Simulation(scenario)
+    with warnings.catch_warnings(action="error"):
+        fddsim.Simulation(scenario.replace(cure))
+
+
 @settings(max_examples=40, derandomize=True, deadline=None)
 @given(st.integers(1, 275), st.sampled_from([1, 1 / 2, 1 / 3, 1 / 8, 1 / 64]), st.integers(1, 60))
 def test_pilots_fill_the_band_and_one_lies_on_the_first_point(prbs, density, points):

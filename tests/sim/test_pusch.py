@@ -179,11 +179,21 @@ def test_the_logs_show_each_reports_resources_and_sinr(tmp_path):
         ({"uplink.max_share": 1e-5}, r"Raise it to 0\.000"),
         ({"feedback.budget_bits": 900}, "use uplink.max_share"),
         ({"feedback.bit_error_rate": 0.1}, "use uplink.snr_db"),
+        ({"groups.a": {"share": 0.5, "feedback": {"bit_error_rate": 0.1}}}, r"in \[groups.a\]"),
     ],
 )
 def test_a_resource_that_can_carry_no_report_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         run(NR | keys)
+
+
+def test_a_pipe_names_the_uplinks_keys_that_nothing_uses():
+    keys = {"uplink.bler_target": 0.1, "uplink.p0_dbm": -90, "channel.users": 2}
+    scenario = fddsim.load_scenario("default", keys)
+    with pytest.warns(InputWarning, match=r"ignores uplink.bler_target and uplink.p0_dbm\. Set"):
+        fddsim.Simulation(scenario)
+    with pytest.warns(InputWarning, match=r"ignores uplink.bler_target\. Set"):
+        fddsim.Simulation(scenario.replace({"srs.period": 10}))  # SRS has power control too.
 
 
 def test_the_least_resource_that_a_refusal_names_is_enough():
