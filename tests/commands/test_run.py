@@ -184,13 +184,16 @@ def test_a_missing_scenario_suggests_a_bundled_one(cli):
     assert "no scenario file" in cli("run", "absent.toml").refusal
 
 
-@pytest.mark.parametrize(("version", "shape"), [(1, (3, 4, 32)), (2, (6, 2, 4, 32))])
+@pytest.mark.parametrize(
+    ("version", "shape"), [(1, (3, 4, 32)), (2, (6, 2, 4, 32)), (3, (6, 2, 4, 32))]
+)
 def test_the_golden_run_folder_of_each_version_opens_whole(cli, version, shape):
     shutil.copytree(GOLDEN / f"run-v{version}", "old")
     stored = read_summary(Path("old"))
-    cli("run", "old/scenario.toml", "--out", "new")
+    cli("run", "old/scenario.toml", "--out", "new", "--trace", "0")
+    assert stored["version"] == version
     assert set(stored) <= set(json.loads(Path("new/summary.json").read_text()))
-    for name in ("slots", "reports", "files", "users")[: 2 + version]:
+    for name in ("slots", "reports", "files", "users", "trace")[: 2 + version]:
         old, new = (pq.read_table(f"{folder}/{name}.parquet") for folder in ("old", "new"))
         assert old.num_rows > 0
         assert set(old.schema) <= set(new.schema)
