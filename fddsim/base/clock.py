@@ -28,9 +28,17 @@ _PHASES = len(Phase)
 class Clock(simpy.Environment):
     """A SimPy environment whose time counts phases."""
 
-    def at(self, slot: int, phase: Phase, value: object = None) -> simpy.Event:
-        """An event in `phase` of `slot`. Events of one phase keep the order they were made in."""
-        return self.timeout(slot * _PHASES + phase - self.now, value)
+    def __init__(self) -> None:
+        super().__init__()
+        self._coming: dict[int, simpy.Event] = {}
+
+    def at(self, slot: int, phase: Phase) -> simpy.Event:
+        """The event of `phase` in `slot`. All who wait for it share it, and go on in their turn."""
+        time = slot * _PHASES + phase
+        if (event := self._coming.get(time)) is None:
+            self._coming[time] = event = self.timeout(time - self.now)
+            event.callbacks.append(lambda _: self._coming.pop(time))
+        return event
 
     def run_until(self, slot: int, phase: Phase) -> None:
         """Run every process up to the start of `phase` in `slot`."""
@@ -40,15 +48,24 @@ class Clock(simpy.Environment):
 
 
 class Mailbox(simpy.Store, Generic[T]):
-    """A store that each item reaches in the DELIVER phase of a stated slot."""
+    """A store without a limit. No sender waits for it, so sending needs no event of its own."""
 
     def __init__(self, clock: Clock) -> None:
         super().__init__(clock)
         self._clock = clock
 
-    def send(self, item: T, arrival: int) -> None:
-        """Have `item` arrive in the slot `arrival`."""
-        self._clock.at(arrival, Phase.DELIVER, item).callbacks.append(self._arrive)
+    def deliver(self, item: T) -> None:
+        """Have `item` arrive now."""
+        if self.get_queue:
+            self.get_queue.pop(0).succeed(item)
+        else:
+            self.items.append(item)
 
-    def _arrive(self, event: simpy.Event) -> None:
-        self.put(event.value)
+    def send(self, item: T, arrival: int) -> None:
+        """Have `item` arrive in the DELIVER phase of the slot `arrival`."""
+        self._clock.at(arrival, Phase.DELIVER).callbacks.append(lambda _: self.deliver(item))
+
+    def take_all(self) -> list[T]:
+        """All that has arrived, without waiting."""
+        items, self.items = self.items, []
+        return items

@@ -10,7 +10,6 @@ from itertools import count
 from typing import NamedTuple
 
 import numpy as np
-import simpy
 
 from fddsim.base.clock import Clock, Mailbox, Phase, Process
 from fddsim.base.compiled import compiled
@@ -158,7 +157,7 @@ class BaseStations:
         self._precoder = PRECODERS.get(config.precoder)
         self.average_rate = np.zeros(users)
         self._symbols = np.tile(config.symbols, (len(cells.members), 1))
-        self._serving = cells.members[:, 0] != NOBODY
+        self._always_busy = (cells.members[:, 0] != NOBODY) & self._scheduler.every_slot
         self._unreserved = np.full((len(cells.members), book.subbands, config.max_users), NOBODY)
 
     def start(self, clock: Clock) -> None:
@@ -166,7 +165,6 @@ class BaseStations:
         self.inbox: Mailbox[list[Transmission] | SrsSamples | HarqFeedback | NewData] = Mailbox(
             clock
         )
-        self._outbox = simpy.Store(clock)
         self._clock = clock
         clock.process(self._run())
 
@@ -175,20 +173,17 @@ class BaseStations:
         earliest = -max(report.grant_delay for report in self.config.reports)
         return [self._order(slot, self.buffers.waiting > 0) for slot in range(earliest, 0)]
 
-    def decide(self) -> tuple[Inbox, Decisions]:
-        """Let the process take in one slot's arrivals and act on them."""
-        decided = self._outbox.get()
-        while not decided.triggered:
-            self._clock.step()
-        outcome: tuple[Inbox, Decisions] = decided.value  # type: ignore[assignment]
-        return outcome
+    def decide(self, slot: int) -> tuple[Inbox, Decisions]:
+        """Let the process take in the arrivals of `slot` and act on them."""
+        self._clock.run_until(slot + 1, Phase.MEASURE)
+        return self._decided
 
     def _run(self) -> Process:
         for slot in count():
             yield self._clock.at(slot, Phase.SCHEDULE)
             inbox = Inbox()
-            while self.inbox.items:
-                match (yield self.inbox.get()):
+            for item in self.inbox.take_all():
+                match item:
                     case HarqFeedback() as feedback:
                         inbox.harq.append(feedback)
                     case SrsSamples() as srs:
@@ -197,7 +192,7 @@ class BaseStations:
                         inbox.data.append(data)
                     case reports:
                         inbox.reports += reports
-            self._outbox.put((inbox, self.step(slot, inbox)))
+            self._decided = inbox, self.step(slot, inbox)
 
     def step(self, slot: int, inbox: Inbox) -> Decisions:
         """Decide one slot. Slots come in order, from 0."""
@@ -308,15 +303,15 @@ class BaseStations:
     def _scheduler_input(self, slot: int) -> tuple[Int, SchedulerInput]:
         """Each UE's readiness, and all that the scheduler needs."""
         config, csi, state = self.config, self.store.csi, self.store.state
-        readiness, waiting = np.empty(len(state), np.int8), self.buffers.waiting
-        busy = self._serving & self._scheduler.every_slot
+        waiting, busy = self.buffers.waiting, self._always_busy.copy()
+        readiness, rank = np.empty(len(state), np.int8), state["rank"].copy()
         _check_readiness(state, self.harq.upcoming, waiting, config.cells.sector, readiness, busy)
-        rank = state["rank"].copy()
         self.outer_loop.predict(busy, rank, (slot + 1 - state["measured"]) / self._usual_age)
         reserved, max_layers = self._unreserved.copy(), len(config.symbols) - 1
-        symbols = self._symbols
+        symbols, alone = self._symbols, config.symbols[1]
         if (cost := self._pilot_costs.pop(slot, None)) is not None:
             symbols = np.maximum(symbols - cost[:, None], _LEAST_DATA_SHARE * symbols)
+            alone = symbols[config.cells.sector, 1]
         return readiness, SchedulerInput(
             slot=slot,
             sectors=busy.nonzero()[0],
@@ -325,7 +320,7 @@ class BaseStations:
             rank=rank,
             eligible=readiness == _ELIGIBLE,
             average_rate=self.average_rate,
-            demand=waiting / symbols[:, 1].take(config.cells.sector),
+            demand=waiting / alone,
             reserved=reserved,
             reserved_layers=self.harq.reserve(csi.snr, rank, max_layers, reserved),
             symbols=symbols,
@@ -335,13 +330,31 @@ class BaseStations:
 
     def _schedule(self, state: SchedulerInput) -> tuple[Int, Int, Real]:
         """The sectors that transmit, their streams, and a layer's data symbols on each subband."""
-        streams = self._scheduler(state)
-        counts = (streams != NOBODY).sum(axis=2)
-        sectors, most = state.sectors, counts.max(axis=1)
-        if not most.all():
-            sectors, streams, counts = sectors[most > 0], streams[most > 0], counts[most > 0]
-        streams = np.ascontiguousarray(streams[:, :, : most.max(initial=1)])
-        return sectors, streams, state.symbols[sectors[:, None], counts]
+        sectors, streams = state.sectors, self._scheduler(state)
+        symbols = np.empty(streams.shape[:2])
+        silent, widest = _data_symbols(sectors, streams, state.symbols, symbols)
+        if silent:
+            kept = np.flatnonzero((streams[:, :, 0] != NOBODY).any(axis=1))
+            sectors, streams, symbols = sectors[kept], streams[kept], symbols[kept]
+        return sectors, np.ascontiguousarray(streams[:, :, :widest]), symbols
+
+
+@compiled
+def _data_symbols(sectors: Int, streams: Int, table: Real, symbols: Real) -> tuple[int, int]:
+    """Fill `symbols` [row, subband] from `table` [sector, streams].
+
+    Gives the number of `sectors` without any of `streams`, and the most on a subband, or 1.
+    """
+    silent, widest = 0, 1
+    for row in range(len(sectors)):
+        most = 0
+        for subband in range(streams.shape[1]):
+            count = 0
+            for ue in streams[row, subband]:
+                count += ue != NOBODY
+            symbols[row, subband], most = table[sectors[row], count], max(most, count)
+        silent, widest = silent + (most == 0), max(widest, most)
+    return silent, widest
 
 
 _ELIGIBLE, _NO_DATA, _NO_CSI, _CQI_OUT_OF_RANGE, _NO_HARQ_PROCESS = map(int, Readiness)

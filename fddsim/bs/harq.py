@@ -27,7 +27,7 @@ class Buffers:
     def give_up(self, bits: Real) -> None:
         """`bits` [ue] failed for good. A file's bytes queue again, as RLC would have it."""
         if self.full:
-            self.dropped += float(bits.sum())
+            self.dropped += float(bits.sum()) if np.count_nonzero(bits) else 0.0
         else:
             self.waiting += bits
 

@@ -9,7 +9,7 @@ import numpy as np
 from fddsim.base.compiled import compiled
 from fddsim.bs.csi_store import Csi
 from fddsim.bs.harq import Buffers, Harq
-from fddsim.bs.outer_loop import FORECAST, OuterLoop
+from fddsim.bs.outer_loop import FORECAST, MOST_LAYERS, OuterLoop
 from fddsim.messages.control import BLOCK, NOBODY, HarqFeedback
 from fddsim.phy.link_tables import LinkModel, ShannonLink, decibels, supported_mcs
 from fddsim.phy.transport_block import transport_block_size
@@ -121,7 +121,7 @@ class LinkAdapter(ABC):
         assignment = Assignment(
             np.zeros(users, BLOCK), np.zeros(users, FORECAST), np.zeros((users, subbands), bool)
         )
-        sinrs = np.empty((users, subbands * int(rank.max())))
+        sinrs = np.empty((users, subbands * MOST_LAYERS))
         outputs = assignment.forecasts, assignment.held, sinrs
         _gather(streams, predictions, symbols, link.gap, link.top_rate, *outputs)
         _choose_mcs(sinrs, link.mcs, self.outer_loop.corrections, assignment.forecasts)

@@ -1,7 +1,7 @@
 """A run's logs: streamed to a folder as Parquet and a report file, or kept as tables."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -121,7 +121,7 @@ class _Log:
         self.schema = pa.schema({"cell": pa.int16(), **columns})
         self._writer = path and pq.ParquetWriter(path, self.schema, write_statistics=["slot", "ue"])
         self.batches: list[pa.RecordBatch] | None = [] if kept else None
-        self._rows: list[Mapping[str, Any]] = []
+        self._rows: list[Sequence[Any]] = []
 
     def add_columns(self, columns: Mapping[str, Any]) -> None:
         """Columns that are not given are null."""
@@ -137,7 +137,12 @@ class _Log:
         if self.batches is not None:
             self.batches.append(batch)
 
-    def add_rows(self, rows: Sequence[Mapping[str, Any]]) -> None:
+    def add_named(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Entries that are not given are null."""
+        self.add_rows(tuple(map(row.get, self._columns)) for row in rows)
+
+    def add_rows(self, rows: Iterable[Sequence[Any]]) -> None:
+        """Each row has all the columns, in their order."""
         self._rows += rows
         if len(self._rows) >= _ROWS_AT_ONCE:
             self._flush()
@@ -149,9 +154,7 @@ class _Log:
 
     def _flush(self) -> None:
         if self._rows:
-            self.add_columns(
-                {name: [row.get(name) for row in self._rows] for name in self._columns}
-            )
+            self.add_columns(dict(zip(self._columns, zip(*self._rows, strict=True), strict=True)))
             self._rows.clear()
 
 
@@ -190,15 +193,15 @@ class Logs:
     def add(self, result: SlotResult) -> None:
         """Log one slot."""
         if self._traced:
-            self._logs[TRACE].add_rows([result.trace(ue) for ue in self._traced])
+            self._logs[TRACE].add_named(map(result.trace, self._traced))
         if SLOTS not in self._logs:
             return
         if self._payloads is not None and result.sent:
-            self._payloads.writelines(map(_line, result.sent))
+            self._payloads.write("".join(map(_line, result.sent)))
         if result.settled:
-            self._add_reports(result.settled)
+            self._logs[REPORTS].add_rows(map(_report_row, result.settled))
         if result.files:
-            self._logs[FILES].add_rows([file._asdict() for file in result.files])
+            self._logs[FILES].add_named(file._asdict() for file in result.files)
         if self._buffer.add(result):
             self._add_slots()
 
@@ -207,9 +210,9 @@ class Logs:
         simulation = self._simulation
         if SLOTS in self._logs:
             self._add_slots()
-            self._add_reports(simulation.reports_in_flight())
+            self._logs[REPORTS].add_rows(map(_report_row, simulation.reports_in_flight()))
             unfinished = simulation.traffic.unfinished(simulation.slot)
-            self._logs[FILES].add_rows([file._asdict() for file in unfinished])
+            self._logs[FILES].add_named(file._asdict() for file in unfinished)
             files = [*simulation.totals.files, *unfinished]
             self._logs[USERS].add_columns(
                 user_columns(simulation.totals.so_far(), simulation.slot, files)
@@ -223,28 +226,6 @@ class Logs:
                 for name, log in self._logs.items()
                 if log.batches is not None
             }
-        )
-
-    def _add_reports(self, settled: Sequence[SettledReport]) -> None:
-        self._logs[REPORTS].add_rows(
-            [
-                {
-                    "ue": report.message.ue,
-                    "slot": report.message.slot,
-                    "kind": report.message.kind,
-                    "fate": str(fate),
-                    "reason": str(reason or ""),
-                    "payload_bits": report.payload_bits,
-                    "cqi_bits": report.cqi_bits,
-                    "crc_bits": report.crc_bits,
-                    "omitted_bits": report.omitted_bits,
-                    "flipped_bits": report.flipped_bits,
-                    "rank": report.rank or None,
-                    "resource_elements": report.resource_elements,
-                    "sinr_db": report.sinr and 10 * math.log10(report.sinr),
-                }
-                for report, fate, reason in settled
-            ]
         )
 
     def _add_slots(self) -> None:
@@ -261,6 +242,7 @@ class Logs:
         """The columns of the log of slots, each [slot, ue]."""
         (count, users), blocks, scenario = slots.bits.shape, slots.blocks, self._simulation.scenario
         idle, fitted = blocks["attempt"] == 0, np.isfinite(slots.sgcs).sum(axis=2)
+        measured = slots.csi["measured"]
         no_mcs, sinr = blocks["size"] == 0, np.exp2(slots.capacity) - 1
         return {
             "slot": np.repeat(slots.slot[:, None], users, axis=1),
@@ -268,13 +250,33 @@ class Logs:
             "subbands": slots.held.sum(axis=2),
             "sinr_db": np.ma.array(10 * np.log10(sinr + _LOWEST_SINR), mask=idle),
             "rate_mbps": slots.bits / (1e3 * scenario.carrier.slot_ms),
-            "csi_age": np.ma.array(slots.slot[:, None] - slots.measured, mask=slots.measured < 0),
+            "csi_age": np.ma.array(slots.slot[:, None] - measured, mask=measured < 0),
             "mcs": np.ma.array(blocks["mcs"], mask=no_mcs),
             "attempt": np.ma.array(blocks["attempt"], mask=no_mcs),
             "decoded": np.ma.array(slots.bits > 0, mask=no_mcs),
             "rank": np.ma.array(blocks["layers"], mask=idle),
             "sgcs": np.ma.array(np.nansum(slots.sgcs, 2) / np.maximum(fitted, 1), mask=fitted == 0),
         }
+
+
+def _report_row(settled: SettledReport) -> tuple[Any, ...]:
+    """In the order of `_REPORT_COLUMNS`."""
+    report, fate, reason = settled
+    return (
+        report.message.ue,
+        report.message.slot,
+        report.message.kind,
+        str(fate),
+        str(reason or ""),
+        report.payload_bits,
+        report.cqi_bits,
+        report.crc_bits,
+        report.omitted_bits,
+        report.flipped_bits,
+        report.rank or None,
+        report.resource_elements,
+        report.sinr and 10 * math.log10(report.sinr),
+    )
 
 
 def _line(report: SentReport) -> str:

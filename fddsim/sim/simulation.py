@@ -76,41 +76,45 @@ class Simulation:
 
     def step(self) -> SlotResult:
         """Simulate the next slot."""
-        with self._next_slot() as slot:
-            # Files reach the base stations, and may bring new UEs.
-            self._send_data(slot, self.traffic.arrivals(slot))
+        if not self._has_cores:
+            with self.using_cores():
+                return self.step()
+        if (slot := self.slot) >= self.scenario.slots:
+            raise InputError(f"all {slot} slots have been simulated. Raise `slots` for more.")
 
-            # UEs wake for their grants, and estimate their channels from CSI-RS.
-            listeners = self.ues.wake(slot)
-            signals = {g: self._signals[g].receive(slot, who) for g, who in listeners.items()}
-            estimates = self.ues.estimate(slot, signals)
+        # Files reach the base stations, and may bring new UEs.
+        self._send_data(slot, self.traffic.arrivals(slot))
 
-            # With the interference on CSI-IM, they choose RI, PMI and CQI.
-            reports = self.ues.report(slot, signals)
+        # UEs wake for their grants, and estimate their channels from CSI-RS.
+        listeners = self.ues.wake(slot)
+        signals = {g: self._signals[g].receive(slot, who) for g, who in listeners.items()}
+        estimates = self.ues.estimate(slot, signals)
 
-            # SRS and reports go up. They arrive `feedback.delay` slots later, if at all.
-            srs = self._send_srs(slot)
-            sent = self._uplink.carry(slot, reports) if reports else []
-            lost = self._send_reports(slot, sent)
+        # With the interference on CSI-IM, they choose RI, PMI and CQI.
+        reports = self.ues.report(slot, signals)
 
-            # The base stations decode what has arrived, schedule, precode, choose each MCS, and
-            # order the next reports and pilots.
-            inbox, decisions = self.stations.decide()
-            self._send_orders(decisions.orders)
+        # SRS and reports go up. They arrive `feedback.delay` slots later, if at all.
+        srs = self._send_srs(slot)
+        sent = self._uplink.carry(slot, reports) if reports else []
+        lost = self._send_reports(slot, sent)
 
-            # All sectors' beams meet the true channels. The UEs combine, decode and acknowledge.
-            reception = self._downlink.transmit(slot, decisions.pdsch)
-            self._send_harq_feedback(HarqFeedback(slot, reception.bits), decisions)
-            files = self.traffic.deliver(slot, reception.bits)
+        # The base stations decode what has arrived, schedule, precode, choose each MCS, and
+        # order the next reports and pilots.
+        inbox, decisions = self.stations.decide(slot)
+        self._send_orders(decisions.orders)
 
-            # The slot's record goes into the summary.
-            settled = lost + self._received_reports(inbox, decisions)
-            accuracy = self._accuracy.observe(slot, listeners, estimates, decisions, reception)
-            result = SlotResult(
-                slot, srs, sent, settled, inbox, decisions, reception, accuracy, files
-            )
-            self.totals.add(result)
-            return result
+        # All sectors' beams meet the true channels. The UEs combine, decode and acknowledge.
+        reception = self._downlink.transmit(slot, decisions.pdsch)
+        self._send_harq_feedback(HarqFeedback(slot, reception.bits), decisions)
+        files = self.traffic.deliver(slot, reception.bits)
+
+        # The slot's record goes into the summary.
+        settled = lost + self._received_reports(inbox, decisions)
+        accuracy = self._accuracy.observe(slot, listeners, estimates, decisions, reception)
+        result = SlotResult(slot, srs, sent, settled, inbox, decisions, reception, accuracy, files)
+        self.totals.add(result)
+        self.slot += 1
+        return result
 
     def __iter__(self) -> Iterator[SlotResult]:
         while self.slot < self.scenario.slots:
@@ -137,24 +141,14 @@ class Simulation:
             finally:
                 self._has_cores = before
 
-    @contextmanager
-    def _next_slot(self) -> Iterator[int]:
-        if self.slot >= self.scenario.slots:
-            raise InputError(f"all {self.slot} slots have been simulated. Raise `slots` for more.")
-        if self._has_cores:
-            yield self.slot
-        else:
-            with self.using_cores():
-                yield self.slot
-        self.slot += 1
-
     def _send_data(self, slot: int, data: NewData | None) -> None:
         if data is not None:
             self.ues.connect(data.new_ues)
             self.stations.inbox.send(data, slot)
 
     def _send_orders(self, orders: Orders, lossless: bool = False) -> None:
-        self.ues.receive(orders.grants if lossless else self._pdcch.carry(orders.grants))
+        if orders.grants:
+            self.ues.receive(orders.grants if lossless else self._pdcch.carry(orders.grants))
         for csi_rs in orders.csi_rs:
             self._signals[csi_rs.group].precode(csi_rs)
         for grant in orders.srs:
@@ -187,6 +181,8 @@ class Simulation:
             self.stations.inbox.send(feedback, feedback.slot + self._harq_delay)
 
     def _received_reports(self, inbox: Inbox, decisions: Decisions) -> list[SettledReport]:
+        if not inbox.reports:
+            return []
         failures = {
             k: why for one in decisions.received.values() for k, why in one.failures.items()
         }

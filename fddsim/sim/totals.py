@@ -2,12 +2,15 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from copy import copy, deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from fddsim.messages.control import BLOCK, NOBODY
+from fddsim.air.uplink import SentReport
+from fddsim.messages.control import NOBODY
 from fddsim.messages.uci import Failure
 from fddsim.phy.vectors import Bool, Complex, Int, Real, Records
 from fddsim.schemes.uplink import peak_to_average
@@ -15,7 +18,7 @@ from fddsim.sim.setup import Setup
 from fddsim.sim.slot_result import Fate, SlotResult
 from fddsim.sim.traffic import File
 
-_ENTRIES_AT_ONCE = 1 << 17
+_ENTRIES_AT_ONCE, _REPORTS_AT_ONCE = 1 << 17, 256
 _OF_A_REPORT = "payload_bits", "cqi_bits", "crc_bits", "omitted_bits", "failed"
 
 
@@ -27,7 +30,7 @@ class SlotBatch(NamedTuple):
     held: Bool
     bits: Real
     capacity: Real
-    measured: Int
+    csi: Records
     sgcs: Real
 
 
@@ -36,32 +39,31 @@ class SlotBuffer:
 
     def __init__(self, setup: Setup) -> None:
         subbands = setup.scenario.carrier.subbands
-        shape = max(_ENTRIES_AT_ONCE // (subbands * setup.users), 1), setup.users
-        self._count = 0
-        self._batch = SlotBatch(
-            slot=np.zeros(shape[0], np.int64),
-            blocks=np.zeros(shape, BLOCK),
-            held=np.zeros((*shape, subbands), bool),
-            bits=np.zeros(shape),
-            capacity=np.zeros(shape),
-            measured=np.zeros(shape, np.int64),
-            sgcs=np.zeros((*shape, setup.max_rank)),
-        )
+        self._length = max(_ENTRIES_AT_ONCE // (subbands * setup.users), 1)
+        self._slots: list[int] = []
+        self._arrays: list[tuple[NDArray[Any], ...]] = []
 
     def add(self, result: SlotResult) -> bool:
         """Keep one slot, and say whether the buffer is full."""
-        batch, row, decisions = self._batch, self._count, result.decisions
-        batch.slot[row], batch.sgcs[row] = result.slot, result.sgcs.in_use
-        batch.blocks[row], batch.held[row] = decisions.pdsch.blocks, decisions.assignment.held
-        batch.bits[row], batch.capacity[row] = result.bits, result.reception.capacity
-        batch.measured[row] = decisions.csi["measured"]
-        self._count += 1
-        return self._count == len(batch.slot)
+        decisions, reception = result.decisions, result.reception
+        blocks, _, held = decisions.assignment
+        self._slots.append(result.slot)
+        self._arrays.append(
+            (blocks, held, reception.bits, reception.capacity, decisions.csi, result.sgcs.in_use)
+        )
+        return len(self._slots) == self._length
 
     def take(self) -> SlotBatch | None:
         """The slots that have gathered, if there are any."""
-        count, self._count = self._count, 0
-        return SlotBatch._make(field[:count].copy() for field in self._batch) if count else None
+        slots, arrays, self._slots, self._arrays = self._slots, self._arrays, [], []
+        return (
+            SlotBatch(np.array(slots), *map(_stack, zip(*arrays, strict=True))) if slots else None
+        )
+
+
+def _stack(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    """`np.stack` for contiguous arrays of one type, which is thirty times as fast on records."""
+    return np.frombuffer(b"".join(arrays), arrays[0].dtype).reshape(-1, *arrays[0].shape)
 
 
 class Totals:
@@ -83,14 +85,15 @@ class Totals:
         self.files: list[File] = []
         """Those completed."""
         self._buffer = SlotBuffer(setup)
+        self._sent: list[SentReport] = []
+        self._subbands: list[tuple[Int, Real]] = []
+        """For each slot in the buffer, each subband's first UE and its data symbols."""
 
     def add(self, result: SlotResult) -> None:
         """Take in one slot."""
         if result.slot >= self._warmup:
             pdsch = result.decisions.pdsch
-            in_use = pdsch.symbols[pdsch.streams[:, :, 0] != NOBODY]
-            self.subbands_in_use += len(in_use)
-            self.data_symbols += float(in_use.sum())
+            self._subbands.append((pdsch.streams[:, :, 0], pdsch.symbols))
             self.srs_symbols += result.srs.symbols if result.srs else 0
             for ues, error, level in result.sgcs.estimated:
                 self.sums["estimation_error"][ues] += error
@@ -98,20 +101,23 @@ class Totals:
             for ues, sgcs in result.sgcs.reported:
                 self.sums["eigenvector_sgcs"][ues] += sgcs
                 self.sums["eigenvector_reports"][ues] += 1
-        if result.sent:
-            self._add_sent(result)
+        self._sent += result.sent
+        if len(self._sent) >= _REPORTS_AT_ONCE:
+            self._add_sent()
         if result.settled:
             self._add_settled(result)
         self.files += result.files
         if self._buffer.add(result):
-            self._flush()
+            self._add_slots()
 
     def so_far(self) -> "Totals":
         """A copy that is complete up to the last slot. Taking one changes no later rounding."""
         totals = copy(self)
         totals.counts, totals.sums = deepcopy(self.counts), deepcopy(self.sums)
         totals._buffer = copy(self._buffer)
-        totals._flush()
+        totals._add_slots()
+        if totals._sent:
+            totals._add_sent()
         return totals
 
     def without_csi(self) -> list[int]:
@@ -120,7 +126,12 @@ class Totals:
         ues: list[int] = np.flatnonzero((settled > 0) & (self.counts["csi"] == 0)).tolist()
         return ues
 
-    def _flush(self) -> None:
+    def _add_slots(self) -> None:
+        if self._subbands:
+            ues, symbols = map(np.concatenate, zip(*self._subbands, strict=True))
+            self.subbands_in_use += int(np.count_nonzero(ues != NOBODY))
+            self.data_symbols += float(symbols.sum(where=ues != NOBODY))
+            self._subbands = []
         if (slots := self._buffer.take()) is None:
             return
         self.counts["bits"] += slots.bits.sum(axis=0)
@@ -133,7 +144,7 @@ class Totals:
         by_slot = {
             "bits": slots.bits,
             "streams": subbands * layers,
-            "age": subbands * layers * (slots.slot[:, None] - slots.measured),
+            "age": subbands * layers * (slots.slot[:, None] - slots.csi["measured"]),
             "blocks": layers > 0,
             "layers": layers,
             "first_blocks": first,
@@ -146,13 +157,15 @@ class Totals:
         for name, values in by_slot.items():
             self.sums[name] += values.sum(axis=0)
 
-    def _add_sent(self, result: SlotResult) -> None:
-        ues, sent = np.array([report.message.ue for report in result.sent]), result.sent
+    def _add_sent(self) -> None:
+        sent, self._sent = self._sent, []
+        ues = np.array([report.message.ue for report in sent])
+        counted = np.array([report.message.slot for report in sent]) >= self._warmup
         sizes: dict[str, Any] = {
             name: [getattr(one, name) for one in sent] for name in _OF_A_REPORT
         }
         with_cqi = np.array(sizes["cqi_bits"]) > 0
-        sizes |= {"sent": None, "reports": with_cqi}
+        sizes |= {"sent": np.ones(len(sent)), "reports": with_cqi}
         sizes["reported_rank"] = with_cqi * [report.rank for report in sent]
         sizes["transmitted"] = [report.loss != Failure.NO_ROOM for report in sent]
         if sent[0].resource_elements is not None:
@@ -163,9 +176,8 @@ class Totals:
             sizes["analog_reports"] = [report.symbols is not None for report in sent]
             sizes["papr_db"] = [_papr_db(report.symbols) for report in sent]
         for name, values in sizes.items():
-            self.counts[name] += (total := self._by_ue(ues, values))
-            if result.slot >= self._warmup:
-                self.sums[name] += total
+            self.counts[name] += np.bincount(ues, values, self.setup.users)
+            self.sums[name] += np.bincount(ues, counted * values, self.setup.users)
 
     def _add_settled(self, result: SlotResult) -> None:
         for report, fate, _ in result.settled:
@@ -175,9 +187,6 @@ class Totals:
         for received in result.decisions.received.values():
             if received.csi is not None:
                 self.counts["csi"][received.csi.ues] += 1
-
-    def _by_ue(self, ues: Int, values: Any = None) -> Any:
-        return np.bincount(ues, values, self.setup.users)
 
 
 def _papr_db(symbols: Complex | None) -> float:

@@ -5,9 +5,8 @@ from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
-import simpy
 
-from fddsim.base.clock import Clock, Phase, Process
+from fddsim.base.clock import Clock, Mailbox, Phase, Process
 from fddsim.base.threads import share, split_evenly
 from fddsim.messages.control import UplinkGrant
 from fddsim.messages.reference_signals import CsiRsSamples, Listeners, ReceivedSignals
@@ -19,6 +18,7 @@ from fddsim.ue.reporter import CsiReporter, DueReport, UeReferences
 
 # Much of a small batch's work holds the GIL, so only a large one is shared among cores.
 _FEWEST_UES_SHARED, _UES_IN_A_PIECE = 48, 72
+_NO_UES: Int = np.zeros(0, np.int64)
 
 
 class UeGroup(NamedTuple):
@@ -37,7 +37,7 @@ class UserEquipment:
     """One UE. It never learns whether a report arrived, except from a later grant."""
 
     def __init__(self, clock: Clock, references: UeReferences, due: list[DueReport]) -> None:
-        self.pdcch = simpy.Store(clock)
+        self.pdcch: Mailbox[UplinkGrant] = Mailbox(clock)
         """The grants that it has received."""
         self.references = references
         self._clock, self._due = clock, due
@@ -74,15 +74,17 @@ class Ues:
     def receive(self, grants: Iterable[UplinkGrant]) -> None:
         """Hand each UE its grants."""
         for grant in grants:
-            self.agents[grant.ue].pdcch.put(grant)
+            self.agents[grant.ue].pdcch.deliver(grant)
 
     def wake(self, slot: int) -> dict[int, Listeners]:
         """Run the UEs' processes up to `slot`, and say who measures in it."""
         self._clock.run_until(slot, Phase.REPORT)
         listeners = {}
         for index, (group, due) in enumerate(zip(self._groups, self._due, strict=True)):
-            due.sort(key=lambda one: one.grant.ue)
-            reporting: Int = np.array([one.grant.ue for one in due], np.int64)
+            reporting = _NO_UES
+            if due:
+                due.sort(key=lambda one: one.grant.ue)
+                reporting = np.array([one.grant.ue for one in due], np.int64)
             if len(measuring := group.measurer.listeners(slot, reporting)) or due:
                 listeners[index] = Listeners(measuring, reporting)
         return listeners

@@ -1,12 +1,14 @@
 """The CRCs of UCI (TS 38.212 5.1 and 6.3.1.2.1): zero initial state, and nothing inverted."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 from bitarray import bitarray, frozenbitarray
 from bitarray.util import ba2int, int2ba
 
 GENERATORS = {6: 0x61, 11: 0xE21}
 """D^6 + D^5 + 1 and D^11 + D^10 + D^9 + D^5 + 1, by their lengths."""
+
+_LONGEST_REMEMBERED = 1 << 12
 
 
 def crc_length(payload_bits: int) -> int:
@@ -24,11 +26,19 @@ def crc(bits: bitarray, length: int) -> bitarray:
     >>> crc(bitarray("0001"), 6).to01()
     '100001'
     """
-    number = int.from_bytes(bits.tobytes()) >> bits.padbits
-    remainder = 0
-    for mask in _masks(length, len(bits).bit_length()):
+    find = _remembered_crc if len(bits) <= _LONGEST_REMEMBERED else _crc
+    return find(bits.tobytes(), bits.padbits, length)
+
+
+def _crc(data: bytes, padding: int, length: int) -> bitarray:
+    number, remainder = int.from_bytes(data) >> padding, 0
+    for mask in _masks(length, (8 * len(data)).bit_length()):
         remainder += remainder + ((number & mask).bit_count() & 1)
     return _words(length)[remainder]
+
+
+_remembered_crc = lru_cache(maxsize=4096)(_crc)
+"""A block that arrives undamaged is summed once, and not at both ends."""
 
 
 def crc_passes(block: bitarray, length: int) -> bool:
