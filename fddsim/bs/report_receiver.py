@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from bitarray import bitarray
 
+from fddsim.base.compiled import compiled
 from fddsim.base.errors import ReportError
 from fddsim.base.threads import share, split_evenly
 from fddsim.bs.csi_store import CsiStore
@@ -18,7 +19,7 @@ from fddsim.messages.report_config import ReportConfig
 from fddsim.messages.report_file import Message
 from fddsim.messages.uci import Failure, Transmission
 from fddsim.phy.link_tables import LinkModel
-from fddsim.phy.vectors import Bool, Complex, Int, Real, anywhere, power, unit
+from fddsim.phy.vectors import Bool, Complex, Int, Real, unit
 from fddsim.schemes.codec import Codec, Reference
 from fddsim.schemes.uci_parts import uci_parts
 from fddsim.schemes.uplink import Decoded, UplinkInput
@@ -93,7 +94,8 @@ class ReportReceiver:
                 self.references.expect_wideband(grant.ue, grant.slot)
         failures: dict[tuple[int, str], Failure] = {}
         for kind in self._codec.layouts:  # Wideband reports come first, and the CSI ones last.
-            parsed = self._parse([one for one in arrived if one.kind == kind], grants, failures)
+            own = [one for one in arrived if one.kind == kind]
+            parsed = self._parse(own, grants, failures) if own else []
         weights = self._aid.take_precoders(grant.slot) if self._aid else None
         return Received(failures, self._take(parsed, grants, weights, failures) if parsed else None)
 
@@ -247,9 +249,38 @@ class ReportReceiver:
 
 def _rank_and_extent(estimates: Complex) -> tuple[Int, Bool]:
     """[ue]: the leading layers that have any estimate, and [ue, subband]: where all of them do."""
-    present = ~anywhere(power(estimates) == 0, 1)
-    rank = anywhere(present, 2).cumprod(axis=1).sum(axis=1)
-    return rank, present.cumprod(axis=1).sum(axis=1) >= rank[:, None]
+    users, _, _, subbands, _ = estimates.shape
+    rank, described = np.empty(users, np.int64), np.empty((users, subbands), bool)
+    _find_extent(np.ascontiguousarray(estimates, complex), rank, described)
+    return rank, described
+
+
+@compiled
+def _find_extent(estimates: Complex, rank: Int, described: Bool) -> None:
+    for ue in range(len(estimates)):
+        rank[ue] = 0
+        for layer in range(estimates.shape[2]):
+            for subband in range(estimates.shape[3]):
+                if _is_present(estimates[ue], layer, subband):
+                    rank[ue] = layer + 1
+            if rank[ue] == layer:
+                break
+        for subband in range(estimates.shape[3]):
+            described[ue, subband] = True
+            for layer in range(rank[ue]):
+                described[ue, subband] &= _is_present(estimates[ue], layer, subband)
+
+
+@compiled
+def _is_present(estimates: Complex, layer: int, subband: int) -> bool:
+    """Whether one UE's `estimates` are anything but zero there, in every interval."""
+    for interval in range(len(estimates)):
+        port = 0
+        while estimates[interval, layer, subband, port] == 0:
+            port += 1
+            if port == estimates.shape[3]:
+                return False
+    return True
 
 
 class _Timeline:

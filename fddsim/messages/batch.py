@@ -9,7 +9,7 @@ from bitarray import bitarray
 
 from fddsim.messages.fields import Field, Item, Repeat, Section, Values
 from fddsim.messages.packer import WIDEST_ENTRY, Packer
-from fddsim.phy.vectors import Bool, Int, anywhere, batches
+from fddsim.phy.vectors import Int, batches
 
 
 class FixedLayout:
@@ -103,11 +103,13 @@ class FixedLayout:
                 table[:, columns] = stacked.reshape(len(reports), columns.stop - columns.start)
         except (KeyError, ValueError, OverflowError):
             return None
-        return table if self.meaningful(table).all() else None
+        return None if self._out_of_range(table) else table
 
-    def meaningful(self, table: Int) -> Bool:
-        """[report]: whether every entry is in its range."""
-        return ~anywhere((table < self._lowest) | (table >= self._limit), 1)
+    def meaningful(self, table: Int) -> list[bool]:
+        """For each row that `parse` gave, whether every entry is in its range."""
+        if not self._has_limits or not self._out_of_range(table):
+            return [True] * len(table)
+        return [not self._out_of_range(row) for row in table]
 
     def is_whole(self, payload: bitarray) -> bool:
         """Whether `payload` holds every field, and nothing more."""
@@ -138,9 +140,9 @@ class FixedLayout:
         """Whether some pattern of bits has no meaning."""
         return bool((self._ranges != 1 << self._packer.widths).any())
 
-    def _out_of_range(self, row: Int) -> bool:
+    def _out_of_range(self, entries: Int) -> bool:
         # Read as unsigned, a value below the lowest is larger than any.
-        return bool(np.count_nonzero((row - self._lowest).view(np.uint64) >= self._ranges))
+        return bool(np.count_nonzero((entries - self._lowest).view(np.uint64) >= self._ranges))
 
 
 def as_table(items: Sequence[Item]) -> Sequence[Item | FixedLayout]:

@@ -35,7 +35,7 @@ class Packer:
         self.widths = widths
         self._owner = np.repeat(order, widths[order])
         self._places = 1 << (ends[self._owner] - 1 - np.arange(self.size))
-        self._narrow = np.min_scalar_type(self._places.max(initial=0))
+        self._narrow_places = self._places.astype(np.min_scalar_type(self._places.max(initial=0)))
         # Each entry lies within the eight bytes from the one that it starts in.
         self._bytes = (ends - widths) // 8
         self._shifts = 64 - (ends - 8 * self._bytes)
@@ -62,8 +62,8 @@ class Packer:
     def write_rows(self, table: Int) -> list[bitarray]:
         """The bits of each row of `table` [row, entry], whose entries fit their widths."""
         bits = bitarray(endian="big")
-        spread = table.astype(self._narrow).take(self._owner, axis=1)
-        bits.pack((spread & self._places.astype(self._narrow)).astype(bool).tobytes())
+        spread = table.astype(self._narrow_places.dtype).take(self._owner, axis=1)
+        bits.frombytes(np.packbits((spread & self._narrow_places).astype(bool)).tobytes())
         return [bits[row * self.size : (row + 1) * self.size] for row in range(len(table))]
 
     def read_rows(self, rows: Sequence[bitarray]) -> Int:
@@ -71,7 +71,9 @@ class Packer:
         size = -(-self.size // 8)
         padded = b"".join([*map(bitarray.tobytes, rows), _PADDING])
         words = np.ndarray((len(rows), size + 1), _WORD, padded, 0, (size, 1))
-        table: Int = (words.take(self._bytes, axis=1) >> self._shifts) & self._masks
+        table: Int = words.astype(np.int64).take(self._bytes, axis=1)
+        table >>= self._shifts
+        table &= self._masks
         return table
 
     def read(self, bits: bitarray) -> Int:

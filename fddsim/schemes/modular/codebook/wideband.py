@@ -54,7 +54,7 @@ class QuantisedWideband:
         self.structure = structure
         self.table = table
         self.orthonormal = orthonormal
-        self._last: tuple[list[tuple[int, bytes, bytes]], Basis] | None = None
+        self._last: tuple[list[bytes], Basis] | None = None
         k, beams = structure.k, structure.groups * structure.beams
         size = len(table)
         self.layout = Layout(
@@ -83,18 +83,17 @@ class QuantisedWideband:
 
     def expand(self, reports: Sequence[Values]) -> Basis:
         """The bases that `reports` describe. The last are kept for the next subband reports."""
-        content = [(r["strongest"], _bytes(r["beams"]), _bytes(r["amplitudes"])) for r in reports]
+        fields = [stack(reports, key) for key in ("beams", "strongest", "amplitudes")]
+        content = [field.astype(np.int64, copy=False).tobytes() for field in fields]
         last = self._last  # Another thread may replace it at any time.
         if last is None or last[0] != content:
-            self._last = last = content, self._expand(reports)
+            self._last = last = content, self._expand(*fields)
         return last[1]
 
-    def _expand(self, reports: Sequence[Values]) -> Basis:
-        strongest = stack(reports, "strongest")
-        codes = np.full((len(reports), self.structure.k), TOP_CODE)
-        codes[others(strongest, self.structure.k)] = stack(reports, "amplitudes").ravel()
-        vectors = self.vectors(stack(reports, "beams"))
-        return Basis(vectors, AMPLITUDES[codes], WEIGHTS[codes], strongest)
+    def _expand(self, beams: Int, strongest: Int, amplitudes: Int) -> Basis:
+        codes = np.full((len(beams), self.structure.k), TOP_CODE)
+        codes[others(strongest, self.structure.k)] = amplitudes.ravel()
+        return Basis(self.vectors(beams), AMPLITUDES[codes], WEIGHTS[codes], strongest)
 
 
 class IdealWideband:
@@ -130,10 +129,6 @@ def others(strongest: Int, k: int) -> Int:
     """A mask [user, K] of the coordinates whose amplitudes are sent."""
     mask: Int = np.arange(k) != strongest[:, None]
     return mask
-
-
-def _bytes(entries: Int) -> bytes:
-    return np.asarray(entries, np.int64).tobytes()
 
 
 def _floats(words: Int) -> Real:
