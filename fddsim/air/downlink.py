@@ -106,7 +106,6 @@ class Downlink:
             snr=snr,
             distant=distant if distant.any() else np.zeros((users, 0)),
         )
-        self._busy = np.zeros(channel.sectors, bool)
         self._values = np.zeros((users, frequencies * min(self.rx, streams)))
         self._work: list[Workspace] = []
 
@@ -120,8 +119,6 @@ class Downlink:
         air, users = self._air, len(pdsch.blocks)
         air.counts.fill(0)
         air.first.fill(-1)
-        self._busy.fill(False)
-        self._busy[pdsch.sectors] = True
         load_beams(pdsch.sectors, pdsch.streams, pdsch.beams.view(np.float32), pdsch.symbols, air)
         ues, shares = pdsch.blocks["attempt"].nonzero()[0], np.zeros((users, len(IMPAIRMENTS)))
         sinrs = BlockSinrs(
@@ -154,8 +151,8 @@ class Downlink:
         links = self._air.links
         needed = np.zeros(links.shape, bool)
         if links.shape[1] > 1:
-            needed[ues] = self._busy[links[ues]]
-        needed[ues, 0] = True
+            needed[ues] = self._air.counts.any(axis=1)[links[ues]]
+        needed[:, 0][ues] = True
         parts = np.ascontiguousarray(self._channel.at(slot, needed).swapaxes(2, 3)).view(np.float32)
         return parts.reshape(*links.shape, -1, self._points * self.rx, parts.shape[-1])
 

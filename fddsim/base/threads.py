@@ -87,5 +87,7 @@ def split_evenly(count: int, most: int) -> list[slice]:
     >>> split_evenly(5, 8), len(split_evenly(50, 20))
     ([slice(0, 5, None)], 4)
     """
-    pieces = 1 if count <= most else 2 * -(-count // (2 * most))
+    if count <= most:
+        return [slice(0, count)]
+    pieces = 2 * -(-count // (2 * most))
     return [slice(count * i // pieces, count * (i + 1) // pieces) for i in range(pieces)]

@@ -6,6 +6,7 @@ import numpy as np
 
 from fddsim.base.compiled import compiled
 from fddsim.messages.control import NO_SLOT, NOBODY, ServingCells
+from fddsim.phy.matrix_product import matrix_product
 from fddsim.phy.panel import Panel
 from fddsim.phy.vectors import Bool, Complex, Int, Real, Records
 
@@ -70,7 +71,9 @@ class CsiStore:
         self._next_expiry = _NEVER
         sizes = panel.columns, panel.rows
         beams = np.kron(*(np.fft.fft(np.eye(size), _OVERSAMPLING * size) for size in sizes))
-        self._beams = beams.astype(np.complex64)
+        turned = np.stack([beams, 1j * beams], axis=1).reshape(2 * len(beams), -1)
+        self._beams = np.hstack([turned.real, turned.imag]).astype(np.float32)
+        """[2 x element, real or imaginary x angle], for an estimate's real and imaginary parts."""
         self._spectra = np.ones((users, beams.shape[1]))
 
     def set_precoders(self, ues: Int, measured: Int, estimates: Complex, described: Bool) -> None:
@@ -82,7 +85,7 @@ class CsiStore:
         self.state["measured"][ues] = measured
         self.csi.estimates[ues, : estimates.shape[1]] = estimates
         self._usable[ues] = described
-        self._next_expiry = min(self._next_expiry, int((measured + self._lifetime[ues]).min()))
+        self._next_expiry = min(self._next_expiry, *(measured + self._lifetime[ues]).tolist())
         self._update_coupling(ues, estimates)
 
     def set_quality(self, ues: Int, rank: Int, cqi: Int, snr: Real) -> None:
@@ -113,13 +116,32 @@ class CsiStore:
 
     def _update_coupling(self, ues: Int, estimates: Complex) -> None:
         sample = estimates[:, :, :: -(-estimates.shape[2] // _COUPLING_SUBBANDS)]
-        elements, angles = self._beams.shape
-        by_angle = sample.astype(np.complex64).reshape(len(ues), -1, elements) @ self._beams
-        parts = by_angle.view(np.float32)
-        sums = np.einsum("usp,usp->up", parts, parts)
-        total = sums[:, ::2].astype(float) + sums[:, 1::2] + 1e-12
-        self._spectra[ues] = total * (angles / total.sum(axis=1, keepdims=True))
+        parts = sample.astype(np.complex64, order="C").view(np.float32)
+        parts = parts.reshape(len(ues), -1, len(self._beams))
+        work = np.empty((parts.shape[1], self._beams.shape[1]), np.float32)
+        _find_spectra(ues, parts, self._beams, work, self._spectra)
         _couple(ues, self._spectra, self._cells, self.csi.coupling)
+
+
+@compiled
+def _find_spectra(ues: Int, samples: Real, beams: Real, products: Real, spectra: Real) -> None:
+    """Set `spectra` [each of `ues`, angle] to the power of `samples` [n, sample, 2 x element] in
+    each of the `beams`, scaled to a mean of 1."""
+    angles = spectra.shape[1]
+    for n in range(len(ues)):
+        spectrum, total = spectra[ues[n]], 0.0
+        matrix_product(samples[n], beams, products)
+        for angle in range(angles):
+            spectrum[angle] = 1e-12
+        for sample in range(len(products)):
+            for angle in range(angles):
+                spectrum[angle] += (
+                    products[sample, angle] ** 2 + products[sample, angles + angle] ** 2
+                )
+        for angle in range(angles):
+            total += spectrum[angle]
+        for angle in range(angles):
+            spectrum[angle] *= angles / total
 
 
 @compiled

@@ -133,7 +133,8 @@ def zero_forcing(csi: ScheduledCsi, regularised: bool = False) -> Complex:
     _zero_force(
         csi.estimates.reshape(-1, most, ports).view(np.float64),
         csi.ues.reshape(-1, most),
-        (_RIDGE + regularised * csi.noise).reshape(-1, most),
+        csi.noise.reshape(-1, most),
+        float(regularised),
         np.empty((most, 2 * ports)),
         np.empty((most, most), complex),
         np.empty(2 * ports),
@@ -147,11 +148,19 @@ BUILT_IN: dict[str, Precoder] = {"zf": zero_forcing, "rzf": partial(zero_forcing
 
 @compiled
 def _zero_force(
-    rows: Real, ues: Int, ridge: Real, turned: Real, inverse: Complex, beam: Real, beams: Real
+    rows: Real,
+    ues: Int,
+    noise: Real,
+    weight: float,
+    turned: Real,
+    inverse: Complex,
+    beam: Real,
+    beams: Real,
 ) -> None:
     """Fill `beams` [n, stream, port] from the estimates `rows`, both as real and imaginary parts.
 
-    Real sums vectorise and complex ones do not, so each row h is kept beside j h in `turned`.
+    The regularisation is `weight` times `noise` [n, stream]. Real sums vectorise and complex ones
+    do not, so each row h is kept beside j h in `turned`.
     """
     for n in range(len(rows)):
         count = 0
@@ -167,7 +176,7 @@ def _zero_force(
                     real += rows[n, i, part] * rows[n, j, part]
                     imaginary += rows[n, i, part] * turned[j, part]
                 inverse[j, i], inverse[i, j] = complex(real, -imaginary), complex(real, imaginary)
-            inverse[i, i] = inverse[i, i].real + ridge[n, i]
+            inverse[i, i] = inverse[i, i].real + (_RIDGE + weight * noise[n, i])
         _invert(inverse, count)
         for i in range(count):
             for part in range(len(beam)):

@@ -119,7 +119,7 @@ class CsiAccuracy:
         if self._sampled and self._subbands > _SUBBANDS_OF_A_REPORT:
             spread = np.arange(_SUBBANDS_OF_A_REPORT) * self._subbands // _SUBBANDS_OF_A_REPORT
             subbands = (spread + int(slot * _GOLDEN_RATIO)) % self._subbands
-        places = ues.repeat(len(subbands)), np.tile(subbands, len(ues))
+        places = ues.repeat(len(subbands)), subbands[None].repeat(len(ues), 0).ravel()
         vectors = self._eigenvectors(measured, *places, None, 1).reshape(
             len(ues), len(subbands), -1
         )

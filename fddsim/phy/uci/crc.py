@@ -2,13 +2,11 @@
 
 from functools import cache, lru_cache
 
-from bitarray import bitarray, frozenbitarray
-from bitarray.util import ba2int, int2ba
+from bitarray import bitarray
+from bitarray.util import count_and
 
 GENERATORS = {6: 0x61, 11: 0xE21}
 """D^6 + D^5 + 1 and D^11 + D^10 + D^9 + D^5 + 1, by their lengths."""
-
-_LONGEST_REMEMBERED = 1 << 12
 
 
 def crc_length(payload_bits: int) -> int:
@@ -26,19 +24,7 @@ def crc(bits: bitarray, length: int) -> bitarray:
     >>> crc(bitarray("0001"), 6).to01()
     '100001'
     """
-    find = _remembered_crc if len(bits) <= _LONGEST_REMEMBERED else _crc
-    return find(bits.tobytes(), bits.padbits, length)
-
-
-def _crc(data: bytes, padding: int, length: int) -> bitarray:
-    number, remainder = int.from_bytes(data) >> padding, 0
-    for mask in _masks(length, (8 * len(data)).bit_length()):
-        remainder += remainder + ((number & mask).bit_count() & 1)
-    return _words(length)[remainder]
-
-
-_remembered_crc = lru_cache(maxsize=4096)(_crc)
-"""A block that arrives undamaged is summed once, and not at both ends."""
+    return bitarray([count_and(bits, mask) & 1 for mask in _masks(length, len(bits))], "big")
 
 
 def crc_passes(block: bitarray, length: int) -> bool:
@@ -46,9 +32,16 @@ def crc_passes(block: bitarray, length: int) -> bool:
     return crc(block[:-length], length) == block[-length:]
 
 
+@lru_cache(maxsize=1024)
+def _masks(length: int, size: int) -> list[bitarray]:
+    """For each bit of the CRC, the bits that it sums of a block of this `size`."""
+    rows = (row * (size // len(row) + 1) for row in _periods(length))
+    return [row[len(row) - size :] for row in rows]
+
+
 @cache
-def _masks(length: int, size_bits: int) -> list[int]:
-    """For each bit of the CRC, a mask of the data bits that it sums, over 2^`size_bits` or more.
+def _periods(length: int) -> list[bitarray]:
+    """One period of each mask, up to the block's end.
 
     The bit n places from the end adds the remainder of D^(n + length), and those repeat.
     """
@@ -57,11 +50,5 @@ def _masks(length: int, size_bits: int) -> list[int]:
     while remainders[-1] != 1 << length - 1:
         shifted = remainders[-1] << 1
         remainders.append(shifted ^ generator * (shifted >> length))
-    rows = (bitarray([one >> bit & 1 for one in remainders[::-1]], "big") for bit in range(length))
-    return [ba2int(row * (2**size_bits // len(row) + 1)) for row in rows][::-1]
-
-
-@cache
-def _words(length: int) -> list[bitarray]:
-    """Every value of a CRC as bits, since making them takes longer than the sums do."""
-    return [frozenbitarray(int2ba(value, length, "big")) for value in range(1 << length)]
+    bits = range(length - 1, -1, -1)
+    return [bitarray([one >> bit & 1 for one in remainders[::-1]], "big") for bit in bits]

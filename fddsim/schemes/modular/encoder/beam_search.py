@@ -6,6 +6,7 @@ rounding cannot make a report depend on the rest of the batch.
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -69,10 +70,15 @@ def strongest_direction(covariances: Complex) -> Complex:
     matrices = unit(covariances.reshape(-1, dimension**2)).reshape(-1, dimension, dimension)
     for _ in range(3):
         matrices = matrices @ matrices
-    # A chirp of irrational rate is orthogonal to no eigenvector that a structure would give.
-    vectors = np.tile(np.exp(1j * np.sqrt(2) * np.arange(dimension) ** 2), (len(matrices), 1))
+    vectors = _chirp(dimension).repeat(len(matrices), axis=0)
     _iterate(matrices, vectors)
     return vectors.reshape(*batch, 1, dimension)
+
+
+@cache
+def _chirp(dimension: int) -> Complex:
+    """[1, dimension]: its rate is irrational, so no structure gives a vector orthogonal to it."""
+    return np.exp(1j * np.sqrt(2) * np.arange(dimension)[None] ** 2)
 
 
 @compiled
