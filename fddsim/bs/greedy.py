@@ -16,7 +16,7 @@ from fddsim.bs.csi_store import LEAST_COUPLING, Csi
 from fddsim.bs.outer_loop import MOST_LAYERS
 from fddsim.bs.scheduler import Scheduler, SchedulerInput
 from fddsim.messages.control import NOBODY, ServingCells
-from fddsim.phy.vectors import Complex, Int, Real, Records
+from fddsim.phy.vectors import Bool, Complex, Int, Real, Records
 
 CONTENDER = np.dtype(
     [
@@ -76,8 +76,10 @@ class WeightedSumRate(Scheduler):
         self._work: list[tuple[Records, Selection]] = []
 
     def __call__(self, state: SchedulerInput) -> Int:
-        weights = state.eligible / (state.average_rate + _LEAST_AVERAGE if self._fair else 1.0)
-        streams = np.full((len(state.sectors), state.reserved.shape[1], state.max_layers), NOBODY)
+        streams = np.empty(
+            (len(state.sectors), state.reserved.shape[1], state.max_layers), np.int64
+        )
+        streams.fill(NOBODY)
         pieces = split_evenly(len(streams), _SECTORS_IN_A_PIECE)
         while len(self._work) < len(pieces):
             self._work.append(self._new_work(state))
@@ -90,7 +92,9 @@ class WeightedSumRate(Scheduler):
                 streams[rows],
                 parts,
                 state.csi,
-                weights,
+                state.eligible,
+                state.average_rate,
+                self._fair,
                 state.corrections,
                 state.rank,
                 state.reserved_layers,
@@ -133,7 +137,9 @@ def _schedule_sectors(
     streams: Int,
     parts: Real,
     csi: Csi,
-    weights: Real,
+    eligible: Bool,
+    average_rate: Real,
+    fair: bool,
     corrections: Records,
     rank: Int,
     reserved_layers: Int,
@@ -153,9 +159,10 @@ def _schedule_sectors(
     for row in range(len(sectors)):
         sector, count = sectors[row], 0
         for ue in members[sector]:
-            if ue != NOBODY and weights[ue] > 0:
+            if ue != NOBODY and eligible[ue]:
                 user = room[count]
-                user["ue"], user["weight"], user["rank"] = ue, weights[ue], rank[ue]
+                user["ue"], user["rank"] = ue, rank[ue]
+                user["weight"] = 1 / (average_rate[ue] + _LEAST_AVERAGE) if fair else 1.0
                 for layer in range(MOST_LAYERS):
                     user["gain"][layer] = corrections[ue]["gain"][layer]
                     user["leakage"][layer] = corrections[ue]["leakage"][layer]

@@ -27,7 +27,7 @@ class Buffers:
     def give_up(self, bits: Real) -> None:
         """`bits` [ue] failed for good. A file's bytes queue again, as RLC would have it."""
         if self.full:
-            self.dropped += float(bits.sum()) if np.count_nonzero(bits) else 0.0
+            self.dropped += float(bits.sum())
         else:
             self.waiting += bits
 
@@ -69,12 +69,11 @@ class Harq:
         """`blocks` [ue] go out on the subbands `held` [ue, subband]."""
         _send(blocks, held, self._blocks, self._subbands, self._status, self.upcoming, self.busy)
 
-    def answer(self, slot: int, blocks: Records, received: Real) -> Real:
-        """[ue]: the bits given up, now that `received` bits of the `blocks` of `slot` arrived."""
+    def answer(self, slot: int, blocks: Records, received: Real) -> Real | None:
+        """[ue]: any bits given up, now that `received` bits of the `blocks` of `slot` arrived."""
         lost, limit = np.zeros(len(blocks)), self._max_transmissions
         processes = self._blocks, self._status, self.upcoming, self.busy
-        _answer(slot, limit, blocks, received, lost, *processes)
-        return lost
+        return lost if _answer(slot, limit, blocks, received, lost, *processes) else None
 
 
 @compiled
@@ -132,14 +131,17 @@ def _answer(
     status: Int,
     upcoming: Records,
     busy: Bool,
-) -> None:
+) -> bool:
+    any_lost = False
     for ue in range(len(blocks)):
         block = blocks[ue]
         if block["attempt"]:
             failed = received[ue] < block["bits"]
             status[ue, block["process"]] = slot if failed and block["attempt"] < limit else FREE
-            lost[ue] = block["bits"] if failed and block["attempt"] == limit else 0.0
+            if failed and block["attempt"] == limit:
+                lost[ue], any_lost = block["bits"], True
             busy[ue] = _set_upcoming(ue, kept, status, upcoming)
+    return any_lost
 
 
 @compiled

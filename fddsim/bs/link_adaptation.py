@@ -162,7 +162,8 @@ class McsAdapter(LinkAdapter):
     def _learn(self, feedback: HarqFeedback, assignment: Assignment, noted: Any) -> None:
         decoded = feedback.bits == assignment.blocks["bits"]
         self.outer_loop.learn_outcomes(noted, assignment.forecasts, decoded)
-        self.buffers.give_up(self.harq.answer(feedback.slot, assignment.blocks, feedback.bits))
+        if (lost := self.harq.answer(feedback.slot, assignment.blocks, feedback.bits)) is not None:
+            self.buffers.give_up(lost)
 
 
 class ShannonAdapter(LinkAdapter):

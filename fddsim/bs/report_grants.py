@@ -37,7 +37,7 @@ class RankOffset:
 
     def __call__(self, has_data: Bool) -> Real:
         """[ue]: the offset in dB, given who `has_data` [ue]."""
-        sharing = np.bincount(self._sector, has_data).clip(1, self._max_users)
+        sharing = np.minimum(np.maximum(np.bincount(self._sector, has_data), 1), self._max_users)
         offsets: Real = self.db_per_decade * np.log10(sharing)[self._sector]
         return offsets
 
@@ -173,7 +173,7 @@ class ReportGranter:
         with_csi, with_wideband = (set(config.ues[due].tolist()) for due in (csi, wideband))
         requested = self._wideband_requests & with_csi
         self._wideband_requests -= requested
-        rank_offset_db = self._rank_offset(has_data).tolist()
+        rank_offset_db = self._rank_offset(has_data)
         return [
             UplinkGrant(
                 ue=ue,
@@ -182,8 +182,8 @@ class ReportGranter:
                 wideband=ue in with_wideband,
                 wideband_request=ue in requested,
                 max_rank=config.max_rank,
-                cqi_offset_db=float(self._offset_db[ue]),
-                rank_offset_db=rank_offset_db[ue],
+                cqi_offset_db=self._offset_db.item(ue),
+                rank_offset_db=rank_offset_db.item(ue),
                 acks=tuple(self._acks.pop(ue, ())),
             )
             for ue in sorted(with_csi | with_wideband)
