@@ -259,11 +259,12 @@ def _best(users: Records, selection: Selection, count: int, has_room: bool, top:
     at_most = _sum_rate(users, selection, count, NOBODY, 1, top)
     best, best_total = NOBODY, 0.0
     while True:
-        index = 0
-        for other in range(1, len(users)):
-            index = other if users[other]["bound"] > users[index]["bound"] else index
+        index, own = 0, -1.0
+        for other in range(len(users)):
+            if users[other]["bound"] > own:
+                index, own = other, users[other]["bound"]
         user = users[index]
-        own, user["bound"] = user["bound"], -1.0
+        user["bound"] = -1.0
         if own < 0 or own + at_most <= best_total:
             return best
         if user["placed"]:

@@ -10,8 +10,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts2
 
-from fddsim.base.compiled import compiled
-from fddsim.phy.matrix_product import matrix_product
 from fddsim.phy.vectors import Complex, Int, Real
 
 NODES = 24
@@ -60,11 +58,6 @@ class Interpolator:
             self._window = window
         places = 2 * (offset + np.arange(len(rows))) / self._width - 1
         weights = (np.cos(np.outer(np.arccos(places), _ORDERS)) @ _TO_SERIES).astype(np.float32)
-        _interpolate(weights, self._samples.view(np.float32), users, rows)
-
-
-@compiled
-def _interpolate(weights: Real, samples: Real, users: Int, rows: Real) -> None:
-    """Set `rows` [slot, each of `users`] to `weights` [slot, node] times `samples` [user, node]."""
-    for index in range(len(users)):
-        matrix_product(weights, samples[index], rows[:, users[index]])
+        # User by user, the product lands in the block without a copy.
+        for user, samples in zip(users, self._samples.view(np.float32), strict=True):
+            np.matmul(weights, samples, out=rows[:, user])
