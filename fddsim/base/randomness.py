@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fddsim.base.compiled import compiled
+
 
 class Purpose(IntEnum):
     """A stream's number is part of every stored result, so numbers are never reused."""
@@ -78,18 +80,30 @@ class DrawPool:
 
     def __init__(self, draws: NDArray[Any], seed: int, purpose: Purpose) -> None:
         self.draws = draws
-        self._key = seed_for(seed, purpose, 0).generate_state(1, np.uint64)
+        self._key = seed_for(seed, purpose, 0).generate_state(1, np.uint64)[0]
 
     def starts(self, slot: int, ues: NDArray[np.int64], length: int) -> NDArray[np.int64]:
         """[ue]: where each one's stretch of `length` begins, by the hash SplitMix64."""
-        mixed = self._key + (ues + (slot << 24)).astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-        for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
-            mixed = (mixed ^ (mixed >> np.uint64(shift))) * np.uint64(factor)
-        return (mixed >> np.uint64(32)).astype(np.int64) % (len(self.draws) - length + 1)
+        starts = np.empty(len(ues), np.int64)
+        _split_mix(self._key, ues + (slot << 24), len(self.draws) - length + 1, starts)
+        return starts
 
     def read(self, slot: int, ues: NDArray[np.int64], length: int) -> NDArray[Any]:
         """[ue, length, ...]: a copy of each one's stretch."""
-        return np.stack([self.draws[k : k + length] for k in self.starts(slot, ues, length)])
+        starts = self.starts(slot, ues, length).tolist()
+        return np.array([self.draws[start : start + length] for start in starts])
+
+
+@compiled
+def _split_mix(
+    key: np.uint64, numbers: NDArray[np.int64], count: int, out: NDArray[np.int64]
+) -> None:
+    """Hash each of `numbers` to one of `count` values."""
+    for i in range(len(numbers)):
+        mixed = key + np.uint64(numbers[i]) * np.uint64(0x9E3779B97F4A7C15)
+        mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        out[i] = np.int64(mixed >> np.uint64(32)) % count
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> NDArray[np.complex64]:

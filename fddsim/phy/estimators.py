@@ -121,10 +121,10 @@ def lmmse(pilots: Pilots) -> tuple[Complex, Real]:
     weights = np.empty((len(level), len(pilots.wanted_prbs), len(pilots.prbs)), np.complex64)
     error = np.empty(len(level))
     for index in np.unique(chosen).tolist():
-        ues, (values, outputs, inputs) = chosen == index, bank.wiener(index)
+        ues, (values, outputs, inputs, passed) = chosen == index, bank.wiener(index)
         inverse = 1 / (values + ridge[ues, None])
-        weights[ues] = (outputs * inverse[:, None]) @ inputs
-        error[ues] = 1 - inverse @ squared(outputs).mean(axis=0)
+        weights[ues] = (outputs * inverse[:, None].astype(np.float32)) @ inputs
+        error[ues] = 1 - inverse @ passed
     return _filtered(weights, pilots.samples), level * np.maximum(error, 0)
 
 
@@ -167,8 +167,8 @@ class _Profiles:
         values, vectors = np.linalg.eigh([_correlation(block, block, one) for one in _SPREADS])
         self._values = np.maximum(values, 0)
         """[profile, eigenvector]"""
-        outer = np.einsum("kai,kbi->kiab", vectors, vectors.conj()).astype(np.complex64, order="C")
-        self._projectors = outer.view(np.float32).reshape(values.size, -1).T
+        outer = np.einsum("kai,kbi->abki", vectors, vectors.conj())
+        self._projectors = _as_real(outer).reshape(-1, values.size).astype(np.float32, order="C")
         self.wiener = lru_cache(maxsize=None)(self._wiener)
 
     def likeliest(self, samples: Complex, level: Real, ridge: Real) -> Int:
@@ -179,15 +179,15 @@ class _Profiles:
             users, self._blocks, size, -1
         )
         covariance = (rows @ hermitian(rows)).sum(axis=1)
-        powers = covariance.view(np.float32).reshape(users, -1) @ self._projectors
+        powers = _as_real(covariance).reshape(users, -1) @ self._projectors
         powers = powers / (level[:, None] * self._blocks * rows.shape[3])
         expected = self._values + ridge[:, None, None]
         costs = (np.log(expected) + powers.reshape(expected.shape) / expected).sum(axis=2)
         chosen: Int = costs.argmin(axis=1)
         return chosen
 
-    def _wiener(self, index: int) -> tuple[Real, Complex, Complex]:
-        """With R = U diag(values) U^H: the values that matter, C U, and U^H."""
+    def _wiener(self, index: int) -> tuple[Real, Complex, Complex, Real]:
+        """With R = U diag(values) U^H: those that matter, C U, U^H, and the mean |C U|^2."""
         spread = _SPREADS[index]
         values, vectors = np.linalg.eigh(_correlation(self._pilots, self._pilots, spread))
         vectors = vectors[:, values > 1e-3 * _LEAST_NOISE]
@@ -195,7 +195,14 @@ class _Profiles:
             cross = _correlation(self._wanted, self._pilots, spread)
         else:
             cross = _interpolation(self._pilots, self._wanted).astype(complex)
-        return values[-vectors.shape[1] :], cross @ vectors, hermitian(vectors).copy()
+        outputs = cross @ vectors
+        factors = outputs.astype(np.complex64), hermitian(vectors).astype(np.complex64, order="C")
+        return values[-vectors.shape[1] :], *factors, squared(outputs).mean(axis=0)
+
+
+def _as_real(matrices: Complex) -> Real:
+    """Hermitian matrices as real ones of half the size, with the same inner products."""
+    return matrices.real + matrices.imag
 
 
 @lru_cache(maxsize=4)
