@@ -29,9 +29,9 @@ Job = tuple[Callable[[], object], int]
 _CHANNEL = np.random.default_rng(0).standard_normal((25, 4, 64)).view(complex)
 
 
-def steps() -> None:
+def steps(count: int = STEPS) -> None:
     """The yardstick."""
-    for _ in range(STEPS):
+    for _ in range(count):
         beams = np.linalg.pinv(_CHANNEL)
         beams /= np.linalg.norm(beams, axis=1, keepdims=True)
         gains = np.abs(_CHANNEL @ beams) ** 2

@@ -20,7 +20,7 @@ from fddsim.base.threads import share, split_evenly
 from fddsim.channel.source import Channel
 from fddsim.messages.control import Pdsch, UplinkGrant
 from fddsim.phy.sinr import wishart_factors
-from fddsim.phy.vectors import Bool, Complex, Int, Real
+from fddsim.phy.vectors import Bool, Complex, Int, Real, anywhere
 
 _NOISE_DBM_PER_HZ = -174.0
 _UES_IN_A_PIECE = 64  # Of the work that cores share.
@@ -151,7 +151,7 @@ class Downlink:
         links = self._air.links
         needed = np.zeros(links.shape, bool)
         if links.shape[1] > 1:
-            needed[ues] = self._air.counts.any(axis=1)[links[ues]]
+            needed[ues] = anywhere(self._air.counts, 1)[links[ues]]
         needed[:, 0][ues] = True
         parts = np.ascontiguousarray(self._channel.at(slot, needed).swapaxes(2, 3)).view(np.float32)
         return parts.reshape(*links.shape, -1, self._points * self.rx, parts.shape[-1])

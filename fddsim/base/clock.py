@@ -36,8 +36,8 @@ class Clock(simpy.Environment):
         """The event of `phase` in `slot`. All who wait for it share it, and go on in their turn."""
         time = slot * _PHASES + phase
         if (event := self._coming.get(time)) is None:
-            self._coming[time] = event = self.timeout(time - self.now)
-            event.callbacks.append(lambda _: self._coming.pop(time))
+            self._coming[time] = event = self.timeout(time - self.now, time)
+            event.callbacks.append(self._forget)
         return event
 
     def run_until(self, slot: int, phase: Phase) -> None:
@@ -45,6 +45,9 @@ class Clock(simpy.Environment):
         end = slot * _PHASES + phase
         while self.peek() < end:
             self.step()
+
+    def _forget(self, event: simpy.Event) -> None:
+        del self._coming[event.value]  # type: ignore[arg-type]
 
 
 class Mailbox(simpy.Store, Generic[T]):

@@ -144,19 +144,18 @@ class CsiAccuracy:
         sgcs = np.full((len(got.bits), self._layers), np.nan)
         if not len(decisions.pdsch.sectors):
             return sgcs
+        blocks, in_use = decisions.pdsch.blocks, decisions.scheduled.estimates.view(np.float64)
         if self._rows == 1:
             parts = np.ascontiguousarray(channel).view(np.float32)
-            in_use = decisions.scheduled.estimates.view(np.float64)
             _sgcs_of_rows(parts, decisions.pdsch.streams, in_use, np.zeros(len(sgcs)), sgcs)
             return sgcs
         ues, subbands = _one_in_turn(got.held, slot) if self._sampled else np.nonzero(got.held)
         vectors = self._eigenvectors(channel[:, 0], ues, subbands, self._whiteners, self._layers)
         rows = decisions.pdsch.sectors.searchsorted(self._sector[ues])
         places = np.array([ues, rows, subbands, got.first_stream[ues, subbands]])
-        parts = vectors.view(np.float64), decisions.scheduled.estimates.view(np.float64)
         overlaps, counts = np.zeros((*sgcs.shape, self._layers)), np.zeros(sgcs.shape)
-        _add_overlaps(places, decisions.pdsch.blocks, *parts, overlaps, counts)
-        _match_layers(overlaps, counts, decisions.pdsch.blocks, sgcs)
+        _add_overlaps(places, blocks, vectors.view(np.float64), in_use, overlaps, counts)
+        _match_layers(overlaps, counts, blocks, sgcs)
         return sgcs
 
     def _eigenvectors(

@@ -61,8 +61,8 @@ class SlotBuffer:
         )
 
 
-def _stack(arrays: Sequence[NDArray[Any]]) -> NDArray[Any]:
-    """`np.stack` for contiguous arrays of one type, which is thirty times as fast on records."""
+def _stack(arrays: Sequence[Any]) -> NDArray[Any]:
+    """`np.stack` for contiguous arrays of one type, without its slow comparison of records."""
     return np.frombuffer(b"".join(arrays), arrays[0].dtype).reshape(-1, *arrays[0].shape)
 
 

@@ -78,7 +78,8 @@ def strongest_direction(covariances: Complex) -> Complex:
 @cache
 def _chirp(dimension: int) -> Complex:
     """[1, dimension]: its rate is irrational, so no structure gives a vector orthogonal to it."""
-    return np.exp(1j * np.sqrt(2) * np.arange(dimension)[None] ** 2)
+    chirp: Complex = np.exp(1j * np.sqrt(2) * np.arange(dimension)[None] ** 2)
+    return chirp
 
 
 @compiled
