@@ -62,6 +62,7 @@ class UciGrant(NamedTuple):
     exclusive: bool = False
     """Whether the report fills the grant. Otherwise uplink data has the rest."""
 
+    @lru_cache(maxsize=1 << 14)  # noqa: B019
     def needs(self, part1_bits: int, part2_bits: int, symbols: int) -> int:
         """The REs of a report with these parts, and so many analog `symbols`."""
         parts = (

@@ -193,6 +193,8 @@ class SizedParts(UciParts):
         self.head_bits = self._sizes[0] if count == 1 else 0
         self._head_start = bits_for(ranks) + self._cqi_bits + bits_for(count)
         self.part1_bits = self._head_start + self.head_bits
+        self._cqi_place = bits_for(ranks), bits_for(ranks) + self._cqi_bits
+        self._meaning = cache(self._rank_and_size)
 
     def largest_sizes(self, rank: int) -> list[int]:
         whole = self._largest[rank - 1] - self.head_bits
@@ -235,10 +237,15 @@ class SizedParts(UciParts):
     def _read(self, part1: bitarray) -> tuple[int, bitarray, int]:
         """The rank, the CQI and the payload's size."""
         self._check_size(part1)
+        start, end = self._cqi_place
+        rank, size = self._meaning((part1[:start] + part1[end : self._head_start]).to01())
+        return rank, part1[start:end], size
+
+    def _rank_and_size(self, fields: str) -> tuple[int, int]:
+        """What the bits of the RI and of the size field stand for."""
         values: Values = {}
-        start = self._ri.read(part1, 0, values)
-        self._size.read(part1, start + self._cqi_bits, values)
-        return values[RI] + 1, part1[start : start + self._cqi_bits], self._sizes[values["size"]]
+        self._size.read(bits := bitarray(fields, "big"), self._ri.read(bits, 0, values), values)
+        return values[RI] + 1, self._sizes[values["size"]]
 
 
 class _Sizes(NamedTuple):
