@@ -30,7 +30,7 @@ from fddsim.sweeps.study_file import load_study
 STUDY = Path(__file__).parents[1] / "scenarios" / "studies" / "ran1.toml"
 PILOTS = {"pilots.estimator": "lmmse", "pilots.receiver": "dmrs", "link.overhead": "signals"}
 NR_UPLINK = {"uplink.model": "nr"}
-STEPS = 40
+STEPS = 100
 """Of the yardstick, in each turn."""
 
 Figures = dict[str, Any]

@@ -37,6 +37,7 @@ class Code(NamedTuple):
         return -(-self.bits // MAX_PAYLOAD_BITS)
 
     @property
+    @lru_cache(maxsize=1 << 14)  # noqa: B019
     def segment(self) -> tuple[int, int, int]:
         """The payload bits, the coded bits and the Qm of each segment."""
         count = self.segments

@@ -194,7 +194,7 @@ class SizedParts(UciParts):
         self._head_start = bits_for(ranks) + self._cqi_bits + bits_for(count)
         self.part1_bits = self._head_start + self.head_bits
         self._cqi_place = bits_for(ranks), bits_for(ranks) + self._cqi_bits
-        self._meaning = cache(self._rank_and_size)
+        self._fields, self._meaning = cache(self._write_fields), cache(self._rank_and_size)
 
     def largest_sizes(self, rank: int) -> list[int]:
         whole = self._largest[rank - 1] - self.head_bits
@@ -207,12 +207,15 @@ class SizedParts(UciParts):
                 f"bits, a size that it does not declare. Its largest is {self._sizes[-1]}. Give "
                 "its Layout a max_bits, or mend its `size_cases`."
             )
-        values = {RI: rank - 1 if self._ri.width else 0, "size": self._sizes.index(len(payload))}
-        part1 = bitarray(endian="big")
-        self._ri.write(part1, values)
-        part1 += cqi
-        self._size.write(part1, values)
-        return part1 + payload[: self.head_bits], payload[self.head_bits :]
+        ri, size = self._fields(rank, len(payload))
+        return ri + cqi + size + payload[: self.head_bits], payload[self.head_bits :]
+
+    def _write_fields(self, rank: int, size: int) -> tuple[bitarray, bitarray]:
+        """The bits of the RI and of the size field."""
+        values = {RI: rank - 1 if self._ri.width else 0, "size": self._sizes.index(size)}
+        self._ri.write(ri := bitarray(endian="big"), values)
+        self._size.write(index := bitarray(endian="big"), values)
+        return ri, index
 
     def _cut(
         self, grant: UciGrant, payload: bitarray, lengths: Sequence[int], symbols: int
