@@ -10,10 +10,10 @@ run: .venv/installed
 	$(BIN)/fddsim run $(ARGS)
 
 test: .venv/installed-test
-	$(BIN)/pytest -n auto --maxprocesses 4 $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist worksteal $(ARGS)
 
 validate: .venv/installed-test
-	$(BIN)/pytest -m validate tests/validate $(ARGS)
+	$(BIN)/pytest -m validate tests $(ARGS)
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .

@@ -142,8 +142,11 @@ def prepare(scenario: Scenario, channel: Channel | None = None) -> Setup:
         )
         warnings.warn(message, InputWarning, stacklevel=3)
     users = channel.shape[0] // (1 if file else channel.sectors)
+    filled = {"channel.users": users}
+    if file and scenario.pilots.receiver == "dmrs":  # The receiver's loss follows its antennas.
+        filled["channel.ue_antennas"] = channel.shape[2]
     return Setup(
-        scenario.replace({"channel.users": users}),
+        scenario.replace(filled),
         [groups[index] for index in present],
         np.searchsorted(present, group),
         channel,

@@ -55,6 +55,17 @@ def warn_of_uplink(scenario: Scenario, groups: Sequence[Group]) -> None:
         findings.append(f'a pipe ignores {" and ".join(names)}. Set uplink.model = "nr".')
     if srs.period is None and srs.model_dump(exclude_defaults=True):
         findings.append("the keys of [srs] have no effect without srs.period. Set it.")
+    budgeted = {
+        "uplink.snr_db": (uplink.model != "pipe" or analog) and uplink.snr_db is None,
+        "srs.snr_db": srs.period is not None and srs.snr_db is None,
+    }
+    has_path_loss = scenario.channel.model in MODELS or scenario.link.power_dbm is not None
+    if not has_path_loss and (unset := [key for key, needed in budgeted.items() if needed]):
+        findings.append(
+            "these channels have no path loss, so the uplink gets the loss at which "
+            f"{_USUAL_POWER_DBM:g} dBm would give the downlink's SNR. That is often far too weak. "
+            f"Set {' and '.join(unset)}."
+        )
     for group in groups if uplink.model != "pipe" else ():
         largest = max(max(one.part1, *one.most_part2) for one in group.sizes.values())
         if largest > MAX_PAYLOAD_BITS:

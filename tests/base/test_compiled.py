@@ -38,6 +38,11 @@ def outer(x):
 """
 
 
+@pytest.fixture(autouse=True)
+def _caches_lie_beside_their_sources(monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+
+
 def test_cached_code_follows_changes_in_other_files(tmp_path):
     (tmp_path / "caller.py").write_text(CALLER)
     results = []

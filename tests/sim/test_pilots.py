@@ -269,6 +269,13 @@ def test_the_receiver_loss_follows_the_receiver_unless_it_is_given():
         run({"pilots.receiver": "dmrs", "link.rate": "mcs", "link.receiver_loss_db": 1.1})
 
 
+def test_the_receiver_loss_follows_the_antennas_of_a_file(tmp_path):
+    channels = np.random.default_rng(0).standard_normal((3, 4, 5, 64)).view(complex)
+    keys = on_file(tmp_path, channels, "user,rx,")
+    simulation = simulate(keys | {"pilots.receiver": "dmrs", "link.rate": "mcs"})
+    assert simulation.setup.link.receiver_loss_db == 0.3
+
+
 def test_with_all_pilots_on_a_tenth_of_first_transmissions_fail_on_any_number_of_cores():
     keys = SITE | ALL_ON | {"link.rate": "mcs", "slots": 300, "warmup_slots": 100}
     keys |= {"channel.ue_antennas": 4, "feedback.max_rank": 2, "feedback.scheme": "etype2"}

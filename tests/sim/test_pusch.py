@@ -196,6 +196,14 @@ def test_a_pipe_names_the_uplinks_keys_that_nothing_uses():
         fddsim.Simulation(scenario.replace({"srs.period": 10}))  # SRS has power control too.
 
 
+def test_an_uplink_without_a_path_loss_is_warned_of():
+    keys = {"channel.model": "cdl-c", "uplink.model": "nr", "srs.period": 10}
+    with pytest.warns(InputWarning, match=r"no path loss.*Set uplink.snr_db and srs.snr_db\."):
+        simulate(keys)
+    with pytest.warns(InputWarning, match=r"no path loss.*Set srs.snr_db\."):
+        simulate(keys | {"uplink.snr_db": 10})
+
+
 def test_the_least_resource_that_a_refusal_names_is_enough():
     found = run(NR | {"feedback.scheme": "perfect", "uplink.prbs": 14, "uplink.snr_db": 40})
     assert (found.report_bler, found.reports_rejected) == (0, 0)

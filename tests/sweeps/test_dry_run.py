@@ -39,9 +39,12 @@ feedback.delay = [0, 1]
 @pytest.mark.parametrize(
     "text",
     [
-        FILES.format(loads="", model="ftp", rate=0.4),
+        pytest.param(FILES.format(loads="", model="ftp", rate=0.4), marks=pytest.mark.validate),
         FILES.format(loads="", model="ftp1", rate=5),
-        FILES.format(loads="utilisations = [0.6]", model="ftp1", rate=1),
+        pytest.param(
+            FILES.format(loads="utilisations = [0.6]", model="ftp1", rate=1),
+            marks=pytest.mark.validate,
+        ),
         "[vary]\nslots = [50, 200]\nscheduler.max_users = [1, 2, 4]\nlink.snr_db = [0, 10, 20]",
     ],
     ids=["ftp", "ftp1", "utilisation", "full buffer"],
