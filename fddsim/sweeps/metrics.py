@@ -95,7 +95,13 @@ OF_ANY_TRAFFIC = (
     Metric("reports_lost", "Reports lost", "% of sent", 100, "reports_sent", 100),
     Metric("reports_rejected", "Reports rejected", "% of sent", 100, "reports_sent", 100),
 )
-_BY_COLUMN = {metric.column: metric for metric in OF_FILES + OF_ANY_TRAFFIC}
+_ON_REQUEST = (
+    Metric("p5_se", "5th-percentile user", "bit/s/Hz"),
+    Metric("report_share", "Share of the uplink taken by reports", "%", 100, short="Reports (%)"),
+    Metric("srs_share", "Share of the uplink taken by SRS", "%", 100, short="SRS (%)"),
+)
+"""These are on a page only if its study plots them."""
+_BY_COLUMN = {metric.column: metric for metric in OF_FILES + OF_ANY_TRAFFIC + _ON_REQUEST}
 
 
 def metric_of(column: str) -> Metric:
