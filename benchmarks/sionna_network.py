@@ -4,6 +4,7 @@ Needs `pip install '.[benchmark]'`. Times are CPU time on one thread. Each pair 
 and the medians are printed. sionna_peer.py says what Sionna's side does.
 """
 
+import json
 import statistics
 from collections.abc import Callable
 
@@ -37,26 +38,27 @@ def slot(name: str, changes: dict) -> float:
     return (run(LONG) - run(SHORT)) / (LONG - SHORT)
 
 
-def compare(label: str, theirs: Callable[[], float], ours: Callable[[], float]) -> None:
-    """Print both times, and Sionna's over ours."""
+def compare(theirs: Callable[[], float], ours: Callable[[], float]) -> dict[str, float]:
+    """Both times in seconds, and Sionna's over ours."""
     theirs(), ours()
     pairs = [(theirs(), ours()) for _ in range(ROUNDS)]
-    sionna_ms, fddsim_ms = 1e3 * np.median(pairs, axis=0)
-    ratio = statistics.median(a / b for a, b in pairs)
-    print(
-        f"{label:32} Sionna {sionna_ms:6.1f} ms, fddsim {fddsim_ms:6.1f} ms: {ratio:.2f}",
-        flush=True,
-    )
+    sionna, own = np.median(pairs, axis=0).tolist()
+    return {"sionna": sionna, "fddsim": own, "ratio": statistics.median(a / b for a, b in pairs)}
 
 
 def main() -> None:
-    """Print every figure."""
+    """Print every figure, as JSON."""
     users = sionna_peer.network_snapshot(), sionna_peer.NETWORK_BATCH
-    compare("A user's 57 channels", lambda: seconds(users), all_links)
     network = sionna_peer.network_slot_loop(), 1
-    compare("A slot of imt2020", lambda: seconds(network), lambda: slot("imt2020", {}))
     cells, keys = (sionna_peer.slot_loop(cells=57), 1), SIMPLE | {"link.rate": "mcs"}
-    compare("A slot of 57 default cells", lambda: seconds(cells), lambda: slot("default", keys))
+    figures = {
+        "A UE's channels to 57 sectors": compare(lambda: seconds(users), all_links),
+        "A slot of `imt2020`": compare(lambda: seconds(network), lambda: slot("imt2020", {})),
+        "A slot of 57 default cells": compare(
+            lambda: seconds(cells), lambda: slot("default", keys)
+        ),
+    }
+    print(json.dumps(figures, indent=1))
 
 
 if __name__ == "__main__":
