@@ -22,6 +22,7 @@ from fddsim.reporting.page.charts import Chart, Trace
 
 _MARKERS = {"circle": "o", "square": "s", "diamond": "D", "cross": "P", "x": "X", "star": "*"}
 _MARKERS |= {"triangle-up": "^", "triangle-down": "v", "x-thin": "x"}
+_MARKERS |= {"triangle-left": "<", "triangle-right": ">", "pentagon": "p", "hexagon": "h"}
 _DASHES: dict[str, Any] = {"dash": "--", "dot": ":", "dashdot": "-.", "longdash": (0, (8, 3))}
 _POINTS_PER_PIXEL = 0.72
 _PANELS_IN_A_ROW = 3

@@ -10,7 +10,10 @@ from fddsim.reporting.palette import DISTINCT_COLOURS, family_colours, shade
 from fddsim.sweeps.results import Results
 from fddsim.sweeps.varied import CASE, SCHEME
 
-_SYMBOLS = ("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x", "star")
+_SYMBOLS = (
+    *("circle", "square", "diamond", "triangle-up", "triangle-down", "cross", "x", "star"),
+    *("triangle-left", "triangle-right", "pentagon", "hexagon"),
+)
 _DASHES = ("solid", "dash", "dot", "dashdot", "longdash")
 _LINE_LETTERS = 22
 _MOST_LINES = 3
