@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import textwrap
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -23,13 +24,18 @@ _FAILURES_SHOWN = 5
 _ROWS_SHOWN = 80
 _LOG_SECONDS = 30.0
 
+# The help would break a name at its hyphen, so this is wrapped here and marked with \b.
+_STUDIES = textwrap.fill(
+    ", ".join(bundled_names(SCENARIOS / "studies")), 50, break_on_hyphens=False
+)
+
 
 def command(
     study: Annotated[
         str,
         Argument(
             metavar="STUDY",
-            help=f"A study file, or one of {', '.join(bundled_names(SCENARIOS / 'studies'))}.",
+            help=f"A study file, or one of:\n\n\b\n{_STUDIES}.",
         ),
     ],
     out: Annotated[
