@@ -7,7 +7,7 @@ import numpy as np
 from bitarray import bitarray
 from bitarray.util import count_xor
 
-from fddsim.air.uplink import LossProcess, ReportChannel, SentReport, by_sector
+from fddsim.air.uplink import LossProcess, ReportChannel, SentReport, by_sector, is_lost
 from fddsim.base.randomness import Purpose, generator_for
 from fddsim.messages.uci import Failure, Report, Transmission
 from fddsim.messages.uci_grant import Code
@@ -56,7 +56,7 @@ class PuschUplink:
                 report,
                 [next(decoded) for _ in one.parts],
                 sinr,
-                lost[report.message.ue, 0 if report.message.kind == "wideband" else 1],
+                is_lost(report.message, lost),
             )
             for report, one, sinr in zip(reports, coded, sinrs, strict=True)
         ]

@@ -11,7 +11,7 @@ from fddsim.air.uplink_sinr import UplinkSinr
 from fddsim.base.randomness import KeyedDraws, Purpose, generator_for
 from fddsim.messages.report_file import Message
 from fddsim.messages.uci import Failure, Report, Transmission, UciFormat
-from fddsim.messages.uci_grant import RES_IN_A_PRB
+from fddsim.messages.uci_grant import prbs_for
 from fddsim.phy.vectors import Bool, Complex, Int, Real
 
 _GOLDEN_RATIO = 0.6180339887  # Its multiples never fall into step with the report periods.
@@ -180,8 +180,7 @@ class PipeUplink:
             whole: list[int | None] = [len(report.message.payload) for report in own]
             lengths = self._budgets[sector].fit(own) if self._budgets else whole
             for report, length in zip(own, lengths, strict=True):
-                column = 0 if report.message.kind == "wideband" else 1
-                sent.append(self._carry(report, length, lost[report.message.ue, column]))
+                sent.append(self._carry(report, length, is_lost(report.message, lost)))
         return sent
 
     def _carry(self, report: Report, length: int | None, lost: bool) -> SentReport:
@@ -195,7 +194,7 @@ class PipeUplink:
         flipped = sum(self._corrupt(block, error_rate) for block in blocks) if error_rate else 0
         arriving, sinr = Transmission(message.ue, message.slot, message.kind, blocks), None
         if report.symbols is not None and self._channel is not None:
-            prbs = -(-report.symbols.size // RES_IN_A_PRB)
+            prbs = prbs_for(report.symbols.size)
             (sinr,) = self._channel.sinr(message.slot, [message.ue], [prbs])
             arriving = self._channel.with_symbols(arriving, report.symbols, sinr)
         return SentReport(
@@ -220,6 +219,11 @@ class PipeUplink:
             for position in self._rng.choice(len(block), flips, replace=False).tolist():
                 block.invert(position)
         return flips
+
+
+def is_lost(message: Message, lost: Bool) -> bool:
+    """Whether `message` is among a slot's losses, as `LossProcess.lost` gives them."""
+    return bool(lost[message.ue, 0 if message.kind == "wideband" else 1])
 
 
 def by_sector(reports: Iterable[Report], sector: list[int]) -> list[tuple[int, list[Report]]]:

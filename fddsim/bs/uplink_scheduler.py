@@ -10,7 +10,7 @@ import numpy as np
 
 from fddsim.messages.control import UplinkGrant
 from fddsim.messages.report_config import ReportConfig, ReportSizes
-from fddsim.messages.uci_grant import RES_IN_A_PRB, UciGrant
+from fddsim.messages.uci_grant import RES_IN_A_PRB, UciGrant, prbs_for
 from fddsim.phy.vectors import Int, Real
 
 _SNR_STEP_DB = 0.5  # About that of an MCS table with its beta offsets.
@@ -148,7 +148,7 @@ class UplinkScheduler:
     def _options(self, snr_db: Real) -> list[UciGrant]:
         uplink, steps_db = self._uplink, np.floor(snr_db / _SNR_STEP_DB) * _SNR_STEP_DB
         return [
-            UciGrant(-(-size // RES_IN_A_PRB), size, level_db, uplink.bler_target, uplink.exclusive)
+            UciGrant(prbs_for(size), size, level_db, uplink.bler_target, uplink.exclusive)
             for size, level_db in zip(uplink.sizes.tolist(), steps_db.tolist(), strict=True)
         ]
 

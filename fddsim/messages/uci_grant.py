@@ -24,6 +24,15 @@ _EXACT_UP_TO = 40  # Bits. A larger part takes the code rate of a size at most 2
 _SIZE_STEP = 1.02
 
 
+def prbs_for(resource_elements: int) -> int:
+    """The fewest PRBs that hold so many REs.
+
+    >>> prbs_for(144), prbs_for(145)
+    (1, 2)
+    """
+    return -(-resource_elements // RES_IN_A_PRB)
+
+
 class Code(NamedTuple):
     """How one part is sent. Above NR's 1706 bits, it goes as equal segments with a code each."""
 

@@ -14,7 +14,7 @@ from fddsim.bs.uplink_scheduler import UplinkConfig, grant_sizes
 from fddsim.channel.source import Channel, serving_links
 from fddsim.channel.tr38901.tables import MODELS
 from fddsim.messages.control import ServingCells
-from fddsim.messages.uci_grant import RES_IN_A_PRB, UciGrant
+from fddsim.messages.uci_grant import RES_IN_A_PRB, UciGrant, prbs_for
 from fddsim.phy.uci.coding import MAX_PAYLOAD_BITS
 from fddsim.phy.vectors import Real, power
 from fddsim.schemes.uplink import needs_uplink_channel
@@ -105,7 +105,7 @@ def uplink_config(scenario: Scenario, link: UplinkSinr) -> UplinkConfig:
     def reached_db(missed: float) -> Real:
         if keys.snr_db is not None:
             return np.full((len(link.coupling_loss_db), len(sizes)), min(keys.snr_db, _BEST_SNR_DB))
-        sinr = link.quantile(missed, -(-sizes // RES_IN_A_PRB))
+        sinr = link.quantile(missed, np.array([*map(prbs_for, sizes.tolist())]))
         level_db: Real = np.minimum(10 * np.log10(sinr), _BEST_SNR_DB)
         return level_db
 
@@ -154,7 +154,7 @@ def _check_pusch(scenario: Scenario, group: Group) -> None:
     best = UciGrant(1, 0, _BEST_SNR_DB, keys.bler_target)
     needs = [best.needs(one.part1, one.least_part2, one.symbols) for one in group.sizes.values()]
     shortest = f"the shortest report of {group.written} takes {max(needs):,} resource elements"
-    if (prbs := -(-max(needs) // RES_IN_A_PRB)) > (keys.prbs or band):
+    if (prbs := prbs_for(max(needs))) > (keys.prbs or band):
         key = "uplink.prbs" if prbs <= band else "carrier.bandwidth_mhz"
         raise InputError(
             f"{shortest} at the highest code rate, which is {prbs} PRBs, and it may have "
@@ -163,7 +163,7 @@ def _check_pusch(scenario: Scenario, group: Group) -> None:
     total = len(needs) * keys.prbs * RES_IN_A_PRB if keys.prbs else sum(needs)
     if total > band * RES_IN_A_PRB:
         raise InputError(
-            f"a wideband and a subband report of {group.written} take {-(-total // RES_IN_A_PRB)} "
+            f"a wideband and a subband report of {group.written} take {prbs_for(total)} "
             f"PRBs in one slot, and the carrier has {band}. Lower uplink.prbs, or widen it."
         )
     if (share := total / (band * RES_IN_A_PRB * feedback.subband_period)) > keys.max_share:
